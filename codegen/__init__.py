@@ -1,0 +1,1 @@
+"""The compiler: equations in, a Python module out."""

@@ -1,0 +1,1 @@
+"""Kernels written by `sq generate`. Do not edit."""

@@ -1,0 +1,1 @@
+"""Second quantization from operators to energies."""

@@ -1,0 +1,1 @@
+"""Indices, tensors, operators and Wick's theorem."""

@@ -1,0 +1,82 @@
+"""The permutational symmetry of a tensor's slots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+Permutation = tuple[int, ...]
+Signed = tuple[Permutation, int]
+
+
+class Symmetry(NamedTuple):
+    """A signed permutation group on slots.
+
+    `runs` are (start, stop, sign): adjacent slots of one space that are all symmetric (+1) or
+    all antisymmetric (-1). They are never enumerated, which is what keeps high ranks cheap.
+    `moves` generate the rest: (p, s) says T[x[p[0]], x[p[1]], ...] = s T[x[0], x[1], ...].
+    A move must carry runs onto runs, keeping the order inside each.
+    """
+
+    runs: tuple[tuple[int, int, int], ...] = ()
+    moves: tuple[Signed, ...] = ()
+
+
+def antisymmetric(*sizes: int) -> Symmetry:
+    """Antisymmetry within consecutive groups of slots: `antisymmetric(2, 2)` is that of t2."""
+    runs, start = [], 0
+    for size in sizes:
+        if size > 1:
+            runs.append((start, start + size, -1))
+        start += size
+    return Symmetry(tuple(runs))
+
+
+def swap(rank: int, *pairs: tuple[int, int]) -> Permutation:
+    """The permutation of `rank` slots that exchanges the two slots of each pair."""
+    order = list(range(rank))
+    for first, second in pairs:
+        order[first], order[second] = order[second], order[first]
+    return tuple(order)
+
+
+def parity(values: Sequence[int]) -> int:
+    """The sign of the permutation that sorts distinct values."""
+    inversions = sum(a > b for n, a in enumerate(values) for b in values[n + 1 :])
+    return -1 if inversions & 1 else 1
+
+
+def generators(symmetry: Symmetry, rank: int) -> tuple[Signed, ...]:
+    """Generators of the whole group, those of the runs included."""
+    swaps = (
+        (swap(rank, (slot, slot + 1)), sign)
+        for start, stop, sign in symmetry.runs
+        for slot in range(start, stop - 1)
+    )
+    return (*swaps, *symmetry.moves)
+
+
+def _closure(moves: Iterable[Signed], rank: int) -> tuple[Signed, ...]:
+    moves = tuple(moves)
+    found = [(tuple(range(rank)), 1)]
+    seen = set(found)
+    for order, sign in found:
+        for move, move_sign in moves:
+            product = tuple(order[slot] for slot in move), sign * move_sign
+            if product not in seen:
+                seen.add(product)
+                found.append(product)
+    return tuple(sorted(found))
+
+
+@cache
+def variants(symmetry: Symmetry, rank: int) -> tuple[Signed, ...]:
+    """Every product of the moves, the identity first."""
+    return _closure(symmetry.moves, rank)
+
+
+@cache
+def elements(symmetry: Symmetry, rank: int) -> tuple[Signed, ...]:
+    """The whole group, the identity first."""
+    return _closure(generators(symmetry, rank), rank)

@@ -1,0 +1,1 @@
+"""The steps of a run: each joins kernels, integrals and a solver."""

@@ -1,0 +1,1 @@
+"""Molecules, integral files and the orbital blocks of the Hamiltonian."""

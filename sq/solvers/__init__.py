@@ -1,0 +1,1 @@
+"""Iterative solvers. They hold no working equations."""

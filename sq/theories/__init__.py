@@ -1,0 +1,1 @@
+"""Theories: operators in, equations out."""
