@@ -1,0 +1,97 @@
+"""The reference determinant: what the SCF finds and every correlated method starts from.
+
+Orbitals come in *channels*, and every tuple here has one entry a channel:
+
+    rhf         one channel of spatial orbitals, two electrons in each occupied one
+    uhf, rohf   two channels, alpha and beta
+    ghf         one channel of spin orbitals: the alpha components of all basis functions
+                stand above the beta ones
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+Kind = Literal["rhf", "uhf", "rohf", "ghf"]
+Matrices = tuple[np.ndarray, ...]
+
+KINDS: tuple[Kind, ...] = ("rhf", "uhf", "rohf", "ghf")
+#: The spin adaptation of the equations that run on each kind of reference.
+SPIN: dict[Kind, str] = {"rhf": "rhf", "uhf": "uhf", "rohf": "uhf", "ghf": "orbital"}
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A single determinant with its Fock matrix and energy.
+
+    The SCF hands out semicanonical orbitals: the Fock matrix is diagonal and ascending among
+    the occupied orbitals, and again among the virtual ones. Its occupied-virtual block is not
+    zero for ROHF, nor for orbitals that were kept as given.
+    """
+
+    kind: Kind
+    #: Basis functions by orbitals, the occupied first. A nearly dependent basis has fewer
+    #: orbitals than functions.
+    coefficients: Matrices
+    #: The number of occupied orbitals.
+    occupied: tuple[int, ...]
+    #: The Fock matrix over basis functions.
+    fock: Matrices
+    #: The total energy in hartree, nuclear repulsion included.
+    e_hf: float
+    #: <S^2>; None where the overlap of the alpha and the beta basis is unknown.
+    spin_square: float | None = 0.0
+    converged: bool = True
+    iterations: int = 0
+    #: ROHF only: the orbitals that both spins share (closed, open, virtual), from which the
+    #: two semicanonical sets are made.
+    shared: np.ndarray | None = None
+    #: False if the orbitals were kept as given and the energy is not stationary in them.
+    stationary: bool = True
+    #: The lowest eigenvalue of the orbital Hessian, if a stability analysis was run.
+    lowest_curvature: float | None = None
+
+    @property
+    def spin(self) -> str:
+        """The spin adaptation of the kernels to run: "rhf", "uhf" or "orbital"."""
+        return SPIN[self.kind]
+
+    @property
+    def orbital_fock(self) -> Matrices:
+        """The Fock matrix over orbitals."""
+        return tuple(c.T @ f @ c for c, f in zip(self.coefficients, self.fock, strict=True))
+
+    @property
+    def energies(self) -> Matrices:
+        """The orbital energies: the diagonal of `orbital_fock`."""
+        return tuple(f.diagonal().copy() for f in self.orbital_fock)
+
+    @property
+    def occupations(self) -> Matrices:
+        """The number of electrons in each orbital."""
+        filling = 2.0 if self.kind == "rhf" else 1.0
+        return tuple(
+            filling * (np.arange(c.shape[1]) < n)
+            for c, n in zip(self.coefficients, self.occupied, strict=True)
+        )
+
+    def semicanonical(self, frozen: int = 0) -> Reference:
+        """The same determinant, with the Fock matrix diagonal within each space.
+
+        The first `frozen` orbitals of each channel are mixed with one another only.
+        """
+        rotated = tuple(
+            diagonalised(c, f, (min(frozen, n), n))
+            for c, f, n in zip(self.coefficients, self.fock, self.occupied, strict=True)
+        )
+        return replace(self, coefficients=rotated)
+
+
+def diagonalised(orbitals: np.ndarray, fock: np.ndarray, cuts: tuple[int, ...]) -> np.ndarray:
+    """The orbitals that make `fock` diagonal within each run of columns between `cuts`."""
+    runs = (orbitals[:, a:b] for a, b in pairwise((0, *cuts, orbitals.shape[1])))
+    return np.hstack([run @ np.linalg.eigh(run.T @ fock @ run)[1] for run in runs])
