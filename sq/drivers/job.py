@@ -1,0 +1,90 @@
+"""What a driver is given, and what it hands back.
+
+A driver is a module of this folder, named in the table of `methods.py`, with two functions:
+
+    def memory(plan: Plan) -> int     # peak bytes, from sizes alone; may refuse with InputError
+    def run(job: Job) -> Outcome
+
+`memory` is called before the SCF. It counts what the driver and its kernels hold, the integral
+blocks that they read included, and it must not wait for a kernel that is slow to build when
+the amplitudes alone exceed `plan.budget`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..solvers.monitor import Monitor
+from .checkpoint import Checkpoint
+from .methods import Method
+from .options import Options
+
+if TYPE_CHECKING:
+    from ..algebra.equations import EquationSet
+    from ..integrals.hamiltonian import OrbitalHamiltonian
+    from ..integrals.reference import Reference
+    from ..integrals.system import System
+    from ..runtime.kernel import Kernel
+
+
+@dataclass(kw_only=True)
+class Plan:
+    """What is known of a job before its SCF."""
+
+    method: Method
+    options: Options
+    monitor: Monitor
+    system: System
+    spin: str  # of the kernels: "rhf", "uhf" (also for ROHF) or "orbital" (GHF)
+    frozen: int  # spatial orbitals, with `frozen_core` resolved
+    sizes: Mapping[str, int]  # correlated orbitals by space letter; "x" too with a density fit
+    budget: int  # bytes: `max_memory`, or else what the machine has free
+
+    def kernel(self, equations: str | EquationSet) -> Kernel:
+        """A built-in kernel by name, or that of spin-orbital equations, for this reference."""
+        from ..kernels import load
+
+        fitted = bool(self.options.density_fit)
+        return load(equations, self.spin, fitted=fitted, announce=self.monitor.note)
+
+
+@dataclass(kw_only=True)
+class Job(Plan):
+    """A plan whose reference determinant has converged."""
+
+    reference: Reference
+    checkpoint: Checkpoint
+    transform: Callable[[Reference], OrbitalHamiltonian]  # for a driver that rotates orbitals
+
+    @cached_property
+    def hamiltonian(self) -> OrbitalHamiltonian:
+        """The Hamiltonian in the reference's orbitals. A driver that rotates them assigns it."""
+        return self.transform(self.reference)
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """What a driver found. A driver that does not converge says so here, and does not raise."""
+
+    e_corr: float
+    iterations: int = 0
+    failure: str | None = None  # what did not converge, as a sentence
+    # Stored tensors by key (`t1_ov`, `t2_oOvV`, `c2_oovv`, `l1_ov`); the result makes them dense.
+    amplitudes: dict[str, Any] = field(default_factory=dict)
+    # Further keys of the result, as plain JSON data: `e_triples`, `excitation_energies`, ...
+    details: dict[str, Any] = field(default_factory=dict)
+    # Attributes of the result in Python alone, such as a CI vector.
+    arrays: dict[str, Any] = field(default_factory=dict)
+    # The one-particle density in the correlated orbitals, occupied first, reference included:
+    # (total,) for "rhf" and "orbital", (alpha, beta) for "uhf". Only with `properties`.
+    density: tuple[np.ndarray, ...] | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether every iteration behind these numbers converged."""
+        return self.failure is None
