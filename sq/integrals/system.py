@@ -1,0 +1,206 @@
+"""A Hamiltonian in a fixed basis, and its number of electrons: what every input becomes.
+
+The basis is a molecule's atomic orbitals, or the orbitals of a file or of arrays. Two-electron
+integrals are in chemists' order, (pq|rs), and packed by pairs as `pairs` describes. A spin is
+0 (alpha) or 1 (beta).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sq.errors import InputError
+from sq.integrals.pairs import pair_table, symmetric_rows, triangle
+
+# Slabs of this many numbers stay in the processor's cache while they are unpacked.
+SLAB_ELEMENTS = 2**19
+
+
+@dataclass(frozen=True)
+class GivenOrbitals:
+    """Orbitals that come with the input. They define the reference determinant: no SCF is run.
+
+    `coefficients` and `occupations` (booleans) hold one entry for each spin, with orbitals in
+    columns; for "rhf" and "rohf" the two coefficient matrices are the same. For "ghf" there is a
+    single entry, whose rows are the basis with alpha spin and then with beta spin. The occupied
+    orbitals need not come first, nor need the Fock matrix be diagonal.
+    """
+
+    kind: str
+    coefficients: tuple[np.ndarray, ...]
+    occupations: tuple[np.ndarray, ...]
+
+
+@dataclass(eq=False, kw_only=True)
+class System:
+    """A Hamiltonian whose integrals are held in memory. Molecules compute theirs on demand."""
+
+    name: str
+    overlap: np.ndarray
+    #: The one-electron Hamiltonian of each spin, shape (2, n, n).
+    core: np.ndarray
+    constant: float
+    #: Alpha and beta electrons; there are never fewer alpha ones.
+    electrons: tuple[int, int]
+    #: The eight-fold packed integrals alone or, with a basis for each spin, those of alpha, those
+    #: of beta, and the matrix of pairs (alpha alpha|beta beta).
+    integrals: tuple[np.ndarray, ...] = ()
+    basis: str | None = None
+    #: The PySCF molecule, if these are its integrals. Its axes are the input's.
+    mole: Any = None
+    orbitals: GivenOrbitals | None = None
+    #: The basis functions that each spin occupies at the start, where they are orbitals.
+    occupied: tuple[np.ndarray, np.ndarray] | None = None
+    #: A file's ORBSYM as written, shape (2, n). Nothing has checked it against the integrals.
+    orbsym: np.ndarray | None = None
+    #: Electrons that effective core potentials replace; they are not among `electrons`.
+    ecp_electrons: int = 0
+    #: If set, integrals that can be recomputed are not stored for `slabs` and `coulomb_exchange`.
+    direct: bool = False
+    #: Choices made while reading the input, which the user should be told.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions."""
+        return len(self.overlap)
+
+    @property
+    def unrestricted(self) -> bool:
+        """Whether each spin has a basis of its own. Their overlap is unknown: only UHF applies."""
+        return len(self.integrals) == 3
+
+    @property
+    def default_reference(self) -> str:
+        if self.orbitals is not None:
+            return self.orbitals.kind
+        if self.unrestricted:
+            return "uhf"
+        if self.electrons[0] == self.electrons[1]:
+            return "rhf"
+        return "rohf" if self.mole is None else "uhf"
+
+    @property
+    def packed_bytes(self) -> int:
+        """The memory that the two-electron integrals take when they are stored."""
+        pairs = triangle(self.size)
+        return 8 * (2 * triangle(pairs) + pairs**2 if self.unrestricted else triangle(pairs))
+
+    def packed(self, spin: int = 0) -> np.ndarray:
+        """The eight-fold packed integrals among the functions of one spin. Do not write to them."""
+        return self.integrals[spin if self.unrestricted else 0]
+
+    def release(self) -> None:
+        """Free the integrals if they can be computed again."""
+
+    def slabs(
+        self, elements: int = SLAB_ELEMENTS, spins: tuple[int, int] = (0, 0)
+    ) -> Iterator[tuple[int, int, np.ndarray]]:
+        """The matrix of pairs as (start, stop, its rows start:stop), about `elements` at a time.
+
+        Rows are pairs of the first spin and columns pairs of the second.
+        """
+        pairs = triangle(self.size)
+        step = max(1, elements // pairs)
+        for start in range(0, pairs, step):
+            stop = min(start + step, pairs)
+            if self.unrestricted and spins[0] != spins[1]:
+                mixed = self.integrals[2].T if spins[0] else self.integrals[2]
+                yield start, stop, mixed[start:stop]
+            else:
+                yield start, stop, symmetric_rows(self.packed(spins[0]), pairs, start, stop)
+
+    def coulomb_exchange(
+        self, densities: np.ndarray, *, symmetric: bool = True, spin: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """J[p,q] = (pq|rs) D[r,s] and K[p,s] = (pq|rs) D[q,r] for densities of shape (..., n, n).
+
+        `symmetric` promises that each density is; `spin` says whose basis they are in.
+        """
+        n = self.size
+        stack = densities.reshape(-1, n, n)
+        by_row = np.ascontiguousarray(stack.transpose(1, 0, 2))
+        folded, table = _fold(stack), pair_table(n)
+        first, second = np.tril_indices(n)
+        coulomb, exchange = np.empty_like(folded), np.zeros_like(by_row)
+        for start, stop, rows in self.slabs(spins=(spin, spin)):
+            coulomb[:, start:stop] = folded @ rows.T
+            p, q, block = first[start:stop], second[start:stop], rows.take(table, axis=1)
+            np.add.at(exchange, p, by_row[q] @ block)
+            np.add.at(exchange, q, (p != q)[:, None, None] * (by_row[p] @ block))
+        shape = densities.shape
+        return coulomb[:, table].reshape(shape), exchange.transpose(1, 0, 2).reshape(shape)
+
+    def potential(self, densities: np.ndarray, *, symmetric: bool = True) -> np.ndarray:
+        """The two-electron part J - K of both Fock matrices, for densities of shape (2, ..., n, n).
+
+        This serves every system, also one with a basis for each spin.
+        """
+        if not self.unrestricted:
+            coulomb, exchange = self.coulomb_exchange(densities, symmetric=symmetric)
+            return coulomb.sum(axis=0) - exchange
+        result = np.empty_like(densities)
+        for spin, mixed in enumerate((self.integrals[2].T, self.integrals[2])):
+            coulomb, exchange = self.coulomb_exchange(densities[spin], spin=spin)
+            opposite = _fold(densities[1 - spin]) @ mixed
+            result[spin] = coulomb - exchange + opposite[..., pair_table(self.size)]
+        return result
+
+    def guess(self) -> np.ndarray:
+        """The densities of both spins to start the SCF from, shape (2, n, n)."""
+        densities = np.zeros((2, self.size, self.size))
+        if self.occupied is not None:
+            for density, occupied in zip(densities, self.occupied, strict=True):
+                density[occupied, occupied] = 1.0
+            return densities
+        # The lowest orbitals of the one-electron Hamiltonian.
+        values, vectors = np.linalg.eigh(self.overlap)
+        orthonormal = vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])
+        for density, core, count in zip(densities, self.core, self.electrons, strict=True):
+            lowest = orthonormal @ np.linalg.eigh(orthonormal.T @ core @ orthonormal)[1][:, :count]
+            density[...] = lowest @ lowest.T
+        return densities
+
+    def multipoles(self, order: int) -> np.ndarray:
+        """<p|r|q>, shape (3, n, n), or <p|r r|q>, shape (3, 3, n, n), about the input's origin."""
+        raise self._needs_molecule("multipole moments need")
+
+    def fitting_factors(self, auxiliary: str | None = None) -> np.ndarray:
+        """b[x, pq] with (pq|rs) = sum_x b[x, pq] b[x, rs] approximately; pq is a packed pair."""
+        raise self._needs_molecule("density fitting needs")
+
+    def fitting_size(self, auxiliary: str | None = None) -> int:
+        """An upper bound on the number of rows of `fitting_factors`, found without integrals."""
+        raise self._needs_molecule("density fitting needs")
+
+    def core_orbitals(self) -> int:
+        """The number of spatial orbitals in the atoms' inner shells."""
+        raise self._needs_molecule("finding the core (give a number of frozen orbitals) needs")
+
+    def _needs_molecule(self, need: str) -> InputError:
+        return InputError(f"{need} atoms and a basis set, and {self.name} has only integrals")
+
+
+def _fold(densities: np.ndarray) -> np.ndarray:
+    """Densities by pairs, D[p,q] + D[q,p] off the diagonal, to contract with packed integrals."""
+    p, q = np.tril_indices(densities.shape[-1])
+    return densities[..., p, q] + (p != q) * densities[..., q, p]
+
+
+def count_electrons(total: int, multiplicity: int | None) -> tuple[int, int]:
+    """The alpha and beta electrons of the highest spin component; by default of the lowest spin."""
+    if total < 1:
+        raise InputError(f"this charge leaves {total} electrons; at least one is needed")
+    unpaired = total % 2 if multiplicity is None else multiplicity - 1
+    if not 0 <= unpaired <= total or (total - unpaired) % 2:
+        allowed = [str(m) for m in range(1 + total % 2, total + 2, 2)]
+        choices = ", ".join(allowed[:3]) + (", ..." if len(allowed) > 3 else "")
+        raise InputError(
+            f"multiplicity {multiplicity} is impossible with {total} electrons; "
+            f"change the charge, or take multiplicity {choices}"
+        )
+    return (total + unpaired) // 2, (total - unpaired) // 2
