@@ -1,0 +1,112 @@
+"""Dense products through opt_einsum, planned once per shape.
+
+This module is also the opt_einsum back end that those plans run on. Its `tensordot` differs
+from NumPy's in that it leaves the larger operand where it lies whenever it can: transposing a
+large block costs many times its product with a thin matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import opt_einsum
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Shape = tuple[int, ...]
+
+transpose = np.transpose
+einsum = partial(np.einsum, order="C")
+
+# Below this many columns, a stack of small products is slower than one copy and one product.
+_NARROWEST_STACK = 6
+
+
+def product(spec: str, a: Array, b: Array, scale: float = 1.0) -> Array:
+    """`scale` times the contraction, in new memory but possibly as a transposed view of it."""
+    expression, swapped, size = _plan(spec, a.shape, b.shape)
+    if scale != 1 and min(a.size, b.size) < size:
+        a, b = (a * scale, b) if a.size < b.size else (a, b * scale)
+        scale = 1
+    result: Array = expression(*((b, a) if swapped else (a, b)), backend=__name__)
+    if scale != 1:
+        result *= scale
+    return result
+
+
+@lru_cache(maxsize=16384)
+def _plan(spec: str, shape_a: Shape, shape_b: Shape) -> tuple[Callable[..., Any], bool, int]:
+    operands, result = spec.split("->")
+    first, second = operands.split(",")
+    sizes = dict(zip(first + second, shape_a + shape_b, strict=True))
+    # opt_einsum hands its last operand to tensordot first, whose free axes then lead.
+    swapped = bool(result) and result[0] in first
+    if swapped:
+        spec, shape_a, shape_b = f"{second},{first}->{result}", shape_b, shape_a
+    expression = opt_einsum.contract_expression(spec, shape_a, shape_b)
+    return expression, swapped, prod(sizes[letter] for letter in result)
+
+
+class _Matrices(NamedTuple):
+    """How to see two operands as (stacks of) matrices, and their product as a tensor."""
+
+    order_x: Shape
+    shape_x: Shape
+    order_y: Shape
+    shape_y: Shape
+    shape: Shape
+    order: Shape
+
+
+def tensordot(x: Array, y: Array, axes: tuple[Sequence[int], Sequence[int]]) -> Array:
+    """As `numpy.tensordot`."""
+    plan, flipped = _matrices(x.shape, y.shape, tuple(axes[0]), tuple(axes[1]))
+    if flipped:
+        x, y = y, x
+    left = x.transpose(plan.order_x).reshape(plan.shape_x)
+    right = y.transpose(plan.order_y).reshape(plan.shape_y)
+    result: Array = np.matmul(left, right).reshape(plan.shape).transpose(plan.order)
+    return result
+
+
+@lru_cache(maxsize=16384)
+def _matrices(x: Shape, y: Shape, axes_x: Shape, axes_y: Shape) -> tuple[_Matrices, bool]:
+    """The plan, and whether it takes the operands in the opposite order."""
+    x_is_large = prod(x) > prod(y)
+    pairs = sorted(zip(axes_x, axes_y, strict=True), key=lambda pair: pair[not x_is_large])
+    axes_x, axes_y = tuple(p[0] for p in pairs), tuple(p[1] for p in pairs)
+    large, summed = (x, axes_x) if x_is_large else (y, axes_y)
+    stack = _stack_depth(large, summed, prod(y if x_is_large else x))
+    flipped = x_is_large and stack > 0
+    if flipped:
+        x, y, axes_x, axes_y = y, x, axes_y, axes_x
+    free_x = tuple(axis for axis in range(len(x)) if axis not in axes_x)
+    free_y = tuple(axis for axis in range(len(y)) if axis not in axes_y)
+    rows, columns = tuple(x[axis] for axis in free_x), tuple(y[axis] for axis in free_y)
+    depth = prod(x[axis] for axis in axes_x)
+    # The product's axes lie as: the stack, the rows, the remaining columns.
+    at_rows = tuple(range(stack, stack + len(rows)))
+    at_columns = (*range(stack), *range(stack + len(rows), len(rows) + len(columns)))
+    plan = _Matrices(
+        order_x=free_x + axes_x,
+        shape_x=(prod(rows), depth),
+        order_y=free_y[:stack] + axes_y + free_y[stack:],
+        shape_y=(*columns[:stack], depth, prod(columns[stack:])),
+        shape=columns[:stack] + rows + columns[stack:],
+        order=at_columns + at_rows if flipped else at_rows + at_columns,
+    )
+    return plan, flipped
+
+
+def _stack_depth(shape: Shape, summed: Shape, other_size: int) -> int:
+    """How many leading axes to treat as a stack of matrices, where summed axes lie in between."""
+    if not summed or summed[-1] - summed[0] != len(summed) - 1:
+        return 0
+    depth, columns = prod(shape[axis] for axis in summed), prod(shape[summed[-1] + 1 :])
+    # Each product of the stack reads the whole other operand again.
+    worthwhile = columns >= _NARROWEST_STACK and other_size <= 8 * depth * columns
+    return summed[0] if worthwhile else 0

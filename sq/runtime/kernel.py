@@ -1,0 +1,103 @@
+"""A generated module, as the solvers see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
+from types import ModuleType
+from typing import NamedTuple
+
+from ..errors import InputError
+from .dense import Storage
+from .operations import Tensor
+
+FORMAT = 1
+"""The version of the generated modules that this class reads."""
+
+Tensors = Mapping[str, Tensor]
+Step = Callable[[Tensors], dict[str, Tensor]]
+
+
+class ArrayInfo(NamedTuple):
+    """An input or output: the tensor's name, its spaces, and generators of its symmetry.
+
+    A generator (p, s) says that `array.transpose(p)` equals `s * array`.
+    """
+
+    name: str
+    spaces: str
+    symmetry: tuple[tuple[tuple[int, ...], int], ...]
+
+
+class Loop:
+    """A looped kernel bound to its tensors. Its methods may be called from several threads."""
+
+    def __init__(self, module: ModuleType, kept: Tensors) -> None:
+        self._slices = module.SLICES
+        self._kept = kept
+        self.blocks: tuple[str, ...] = tuple(module.SLICES)
+
+    def slice(self, spaces: str, orbitals: Sequence[int]) -> Tensor:
+        """The new tensor w[i, j, k, :, :, :] of one block."""
+        return self._slices[spaces][0](self._kept, *orbitals)
+
+    def overlap(self, spaces: str, orbitals: Sequence[int], y: Tensor) -> float:
+        """The sum over a, b, c of z[i, j, k, a, b, c] y[a, b, c]; zero if there is no z."""
+        function = self._slices[spaces][1]
+        return float(function(self._kept, *orbitals, y)) if function else 0.0
+
+
+class Kernel:
+    """The compiled equations of one theory for one spin case."""
+
+    def __init__(self, module: ModuleType) -> None:
+        if getattr(module, "FORMAT", None) != FORMAT:
+            raise InputError(f"{module.__name__} is not a kernel of format {FORMAT}; upgrade sq")
+        self.module = module
+        self.fixed = _described(module.FIXED)
+        self.varying = _described(module.VARYING)
+        self.outputs = _described(module.OUTPUTS)
+
+    def bind(self, tensors: Tensors, storage: Storage) -> Step:
+        """Do the work that needs only the fixed tensors; return the function that does the rest."""
+        kept = self.module.prepare(tensors, storage)
+        return lambda varying: self.module.evaluate(kept, varying, storage)
+
+    def bind_loop(self, tensors: Tensors, storage: Storage) -> Loop:
+        """As `bind`, for a kernel that is evaluated slice by slice."""
+        return Loop(self.module, self.module.prepare(tensors, storage))
+
+    def cost(self, sizes: Mapping[str, int]) -> int:
+        """Multiply-adds of one call; for a looped kernel, of the whole loop."""
+        return _value(self.module.COST, sizes)
+
+    def memory(self, sizes: Mapping[str, int]) -> tuple[int, int]:
+        """Elements kept between calls, and the most held at once, these included.
+
+        Neither counts the varying inputs, nor the four-virtual integrals, which are not dense.
+        """
+        kept = _value(self.module.KEPT, sizes)
+        return kept, max(_value(peak, sizes) for peak in self.module.PEAKS)
+
+
+def _described(arrays: Mapping[str, Sequence[str]]) -> dict[str, ArrayInfo]:
+    """Read entries such as "t2_oovv": ("ijab", "+jiba")."""
+    described = {}
+    for key, (letters, *copies) in arrays.items():
+        name, spaces = key.rsplit("_", 1) if letters else (key, "")
+        symmetry = tuple(
+            (tuple(letters.index(letter) for letter in copy[1:]), -1 if copy[0] == "-" else 1)
+            for copy in copies
+        )
+        described[key] = ArrayInfo(name, spaces, symmetry)
+    return described
+
+
+def _value(polynomial: Mapping[str, float], sizes: Mapping[str, int]) -> int:
+    """Evaluate a polynomial such as {"oovv": 3}. Beta spaces default to the alpha sizes."""
+    return int(
+        sum(
+            count * prod(sizes[s] if s in sizes else sizes[s.lower()] for s in spaces)
+            for spaces, count in polynomial.items()
+        )
+    )
