@@ -60,6 +60,8 @@ class Job(Plan):
     reference: Reference
     checkpoint: Checkpoint
     transform: Callable[[Reference], OrbitalHamiltonian]  # for a driver that rotates orbitals
+    # In a scan: the last point's amplitudes in this Hamiltonian's orbitals, as stored tensors.
+    guess: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def hamiltonian(self) -> OrbitalHamiltonian:
