@@ -1,0 +1,281 @@
+"""Davidson's method for the lowest eigenvalues of a real matrix, symmetric or not.
+
+`davidson` converges the roots that its first vectors lead to. It cannot see a state of another
+symmetry than theirs: `lowest_roots` goes on to search for such states, and is the one to call
+unless the state wanted is the one that a guess describes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from .subspace import Operator, Subspace, real_part
+
+__all__ = ["Operator", "Root", "Spectrum", "davidson", "lowest_roots", "vectors_held"]
+
+Report = Callable[[int, float, float], None]
+
+# A matrix no larger than this is built whole, which leaves nothing to search for.
+_SMALL = 48
+# The least denominator of the preconditioner. Keeping it positive makes every step go downhill.
+_FLOOR = 0.05
+# A search ends when its vector holds less than this amplitude of any state low enough to matter.
+_TRACE = 0.01
+
+
+@dataclass(frozen=True)
+class Root:
+    """An eigenvalue with its right eigenvector, of unit length in the operator's metric.
+
+    The two roots of a complex pair have `imaginary` parts of opposite signs, and hold the real
+    and the imaginary part of the eigenvector. `sector` numbers the operator that it belongs to.
+    """
+
+    value: float
+    imaginary: float
+    vector: np.ndarray
+    residual: float
+    converged: bool
+    sector: int = 0
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Roots in ascending order: fewer than were asked for only if no more exist.
+
+    `converged` is false if a root, or the search for lower ones, ran out of iterations.
+    """
+
+    roots: list[Root]
+    converged: bool
+    iterations: int
+    products: int
+
+
+def _capacity(count: int, max_space: int | None) -> int:
+    least = 3 * count + 6
+    return max(least, 8 * count + 16 if max_space is None else max_space)
+
+
+def vectors_held(count: int, max_space: int | None = None) -> int:
+    """How many vectors the solvers hold at most, for estimates of memory."""
+    return 2 * _capacity(count, max_space) + count + 6
+
+
+class _Solver:
+    """The iteration on one operator. It keeps its search space from one request to the next."""
+
+    def __init__(self, operator: Operator, capacity: int, tolerance: float) -> None:
+        self.diagonal, self.tolerance = operator.diagonal, tolerance
+        self.space = Subspace(operator, max(capacity, _SMALL) if self.small else capacity)
+        self.values, self.residuals = np.zeros(0), np.zeros(0)
+        self._coefficients = np.zeros((0, 0))
+        self._random = np.random.default_rng(0)
+
+    @property
+    def small(self) -> bool:
+        return self.diagonal.size <= _SMALL
+
+    def start(self, count: int, guesses: Iterable[np.ndarray] = ()) -> None:
+        """Fill the space with the guesses, and if they are too few, with likely unit vectors."""
+        for guess in islice(guesses, 2 * count + 4):
+            self.space.add(guess)
+        if len(self.space) < count or self.small:
+            wanted = self.diagonal.size if self.small else count + min(count, 4)
+            for vector in self._likely(wanted):
+                if len(self.space) >= wanted:
+                    break
+                self.space.add(vector)
+
+    def _likely(self, count: int) -> Iterator[np.ndarray]:
+        for position in np.argsort(self.diagonal, kind="stable")[: 8 * count]:
+            unit = np.zeros(self.diagonal.size)
+            unit[position] = 1.0
+            yield unit
+        for _ in range(0 if self.small else count):
+            yield self._noise(np.inf)
+
+    def _noise(self, ceiling: float) -> np.ndarray:
+        """A vector of no symmetry at all, largest where the diagonal is near or below `ceiling`."""
+        size = self.diagonal.size
+        height = np.maximum(self.diagonal - max(ceiling, self.diagonal.min()), 0.0)
+        signs = self._random.choice((-1.0, 1.0), size)
+        return signs * self._random.uniform(0.5, 1.0, size) / (height + 0.3) ** 2
+
+    def scatter(self, count: int, ceiling: float) -> int:
+        """Start afresh from `count` roots and a random vector; returns how many vectors these are.
+
+        The rest of the space must go: its next root would draw the iteration to itself.
+        """
+        count = _whole_pairs(self.values, count)
+        self.space.shrink(real_part(self.values[:count], self._coefficients[:, :count]))
+        self.space.add(self._noise(ceiling))
+        return len(self.space)
+
+    def steps(self, count: int, ceiling: float = np.inf) -> Iterator[float]:
+        """Improve the lowest roots until all are done, giving the largest open residual each time.
+
+        A root above `ceiling` is done once it is plain that it will stay there.
+        """
+        previous = np.zeros((0, 0))
+        while True:
+            values, coefficients = self.space.ritz()
+            wanted = _whole_pairs(values, count)
+            if len(self.space) + wanted > self.space.capacity < self.diagonal.size:
+                values, coefficients = self._restart(values, coefficients, wanted, previous)
+                wanted = _whole_pairs(values, count)
+            self.values, previous = values[:wanted], coefficients[:, :wanted]
+            self._coefficients = previous
+            previous = real_part(self.values, previous)
+            worst = self._expand(ceiling)
+            if not worst:
+                return
+            yield worst
+
+    def _restart(
+        self, values: np.ndarray, coefficients: np.ndarray, count: int, previous: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # The last iteration's vectors hold the direction of travel, as in conjugate gradients.
+        room = self.space.capacity - count - previous.shape[1]
+        kept = _whole_pairs(values, max(count, room // 2))
+        previous = np.pad(previous, ((0, len(values) - len(previous)), (0, 0)))
+        self.space.shrink(np.hstack([real_part(values, coefficients)[:, :kept], previous]))
+        return self.space.ritz()
+
+    def _expand(self, ceiling: float) -> float:
+        """Add a correction for each open root; returns their largest residual, or zero."""
+        self.residuals, worst = np.zeros(len(self.values)), 0.0
+        for n, value in enumerate(self.values):
+            residual = self.space.residual(value, self._padded(n))
+            self.residuals[n] = length = float(np.linalg.norm(residual))
+            if length > max(self.tolerance, _TRACE * (value.real - ceiling)):
+                worst = max(worst, length)
+                gaps = np.maximum(self.diagonal - min(value.real, ceiling), _FLOOR)
+                if not self.space.add(residual / gaps):
+                    self.space.add(residual)
+        return worst
+
+    def _padded(self, n: int) -> np.ndarray:
+        return np.pad(self._coefficients[:, n], (0, len(self.space) - len(self._coefficients)))
+
+    def root(self, n: int, sector: int) -> Root:
+        value = complex(self.values[n])
+        vector = self.space.vector(value, self._padded(n))
+        vector /= np.sqrt(vector @ self.space.operator.metric(vector))
+        vector *= np.sign(vector[np.argmax(np.abs(vector))])
+        # Degenerate real roots split into a complex pair by as much as they are in error.
+        imaginary = value.imag if abs(value.imag) > 10 * self.tolerance else 0.0
+        residual = float(self.residuals[n])
+        return Root(value.real, imaginary, vector, residual, residual <= self.tolerance, sector)
+
+
+def _whole_pairs(values: np.ndarray, count: int) -> int:
+    """`count`, or one more where it would part a complex pair; no more than there are."""
+    count = min(count, len(values))
+    return count + 1 if 0 < count < len(values) and values[count - 1].imag > 0 else count
+
+
+class _Run:
+    """Solvers for the diagonal blocks of one matrix, with their common count of iterations."""
+
+    def __init__(self, solvers: list[_Solver], limit: int, report: Report | None) -> None:
+        self.solvers, self.limit, self.report = solvers, limit, report
+        self.iterations, self.converged = 0, True
+
+    def converge(self, solver: _Solver, count: int, ceiling: float = np.inf) -> None:
+        for taken, residual in enumerate(solver.steps(count, ceiling), 1):
+            self.iterations += 1
+            if self.report:
+                self.report(self.iterations, float(solver.values[-1].real), residual)
+            if taken >= self.limit:
+                self.converged = False
+                return
+
+    def lowest(self, count: int) -> list[tuple[float, int, int]]:
+        """The value, the sector and the number within it of the lowest roots so far."""
+        return sorted(
+            (float(value.real), sector, n)
+            for sector, solver in enumerate(self.solvers)
+            for n, value in enumerate(solver.values)
+        )[:count]
+
+    def search(self, sector: int, count: int) -> bool:
+        """Look in one sector for a root that belongs among the lowest; true if there was one."""
+        solver, best = self.solvers[sector], self.lowest(count)
+        ceiling = best[-1][0] if len(best) == count else np.inf
+        mine = [value for value, owner, _ in best if owner == sector]
+        self.converge(solver, solver.scatter(len(mine), ceiling), ceiling)
+        bar = ceiling - 10 * solver.tolerance
+        return int(np.sum(solver.values.real < bar)) > sum(value < bar for value in mine)
+
+    def spectrum(self, count: int) -> Spectrum:
+        roots = [self.solvers[sector].root(n, sector) for _, sector, n in self.lowest(count)]
+        products = sum(solver.space.products for solver in self.solvers)
+        converged = self.converged and all(root.converged for root in roots)
+        return Spectrum(roots, converged, self.iterations, products)
+
+
+def davidson(
+    operator: Operator,
+    count: int = 1,
+    *,
+    guesses: Iterable[np.ndarray] = (),
+    tolerance: float = 1e-6,
+    max_iterations: int = 100,
+    max_space: int | None = None,
+    report: Report | None = None,
+) -> Spectrum:
+    """The lowest roots that can be reached from the guesses, or from the least diagonal elements.
+
+    `tolerance` bounds the length of each residual; the error of an eigenvalue is of that order,
+    or of its square if the operator is symmetric. `max_space` bounds the search space, and
+    `report` is given the iteration, the highest eigenvalue and the largest residual.
+
+    >>> matrix = np.diag(np.arange(100.0)) + 0.01
+    >>> found = davidson(Operator(matrix.dot, matrix.diagonal()), 2)
+    >>> [round(root.value, 4) for root in found.roots]
+    [0.0095, 1.0096]
+    """
+    solver = _Solver(operator, _capacity(count, max_space), tolerance)
+    solver.start(count, guesses)
+    run = _Run([solver], max_iterations, report)
+    run.converge(solver, count)
+    return run.spectrum(count)
+
+
+def lowest_roots(
+    operators: Sequence[Operator],
+    count: int,
+    *,
+    tolerance: float = 1e-6,
+    max_iterations: int = 100,
+    max_space: int | None = None,
+    report: Report | None = None,
+) -> Spectrum:
+    """The lowest roots of a matrix with these diagonal blocks, whatever symmetry they have.
+
+    Once the roots that the diagonal suggests have converged, each block is searched from a
+    random vector, which has a share of every state. The iteration takes it down to the lowest
+    root not yet found; if that belongs among the lowest, it joins them and the search repeats.
+    `max_iterations` holds for each stage. The options are those of `davidson`.
+    """
+    count = min(count, sum(operator.diagonal.size for operator in operators))
+    solvers = [_Solver(operator, _capacity(count, max_space), tolerance) for operator in operators]
+    run = _Run(solvers, max_iterations, report)
+    likely = sorted(
+        (value, sector)
+        for sector, operator in enumerate(operators)
+        for value in np.sort(operator.diagonal)[:count]
+    )[:count]
+    for sector, solver in enumerate(solvers):
+        share = count if solver.small else sum(owner == sector for _, owner in likely)
+        solver.start(share)
+        run.converge(solver, share)
+    for sector, solver in enumerate(solvers):
+        while count and run.converged and not solver.small and run.search(sector, count):
+            pass
+    return run.spectrum(count)
