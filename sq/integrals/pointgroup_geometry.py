@@ -1,0 +1,154 @@
+"""The two-fold symmetry operations of a set of atoms, and the abelian groups that they form.
+
+Nothing is moved: operations are 3 x 3 matrices in the input's axes, about the atoms' centre.
+Matching is generous, since the orbitals have the last word on whether an operation holds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, permutations
+from typing import NamedTuple
+
+import numpy as np
+
+# How far, in bohr, an atom's image may lie from its partner.
+_NEAR = 5e-3
+
+
+class Table(NamedTuple):
+    """A group in its standard axes. Bit k of an irrep is set if it is odd under generator k."""
+
+    name: str
+    #: Each generator by the coordinates whose sign it changes.
+    generators: tuple[str, ...]
+    labels: tuple[str, ...]
+
+
+# In order of preference. The irreps' numbers, plus one, are Molpro's.
+TABLES = (
+    Table("D2h", ("x", "y", "z"), ("Ag", "B3u", "B2u", "B1g", "B1u", "B2g", "B3g", "Au")),
+    Table("D2", ("xz", "yz"), ("A", "B3", "B2", "B1")),
+    Table("C2v", ("x", "y"), ("A1", "B1", "B2", "A2")),
+    Table("C2h", ("z", "xy"), ("Ag", "Au", "Bu", "Bg")),
+    Table("Cs", ("z",), ("A'", "A''")),
+    Table("C2", ("xy",), ("A", "B")),
+    Table("Ci", ("xyz",), ("Ag", "Au")),
+)
+
+
+class Operation(NamedTuple):
+    """A reflection, a half turn or the inversion, which takes atom k to atom images[k]."""
+
+    matrix: np.ndarray
+    images: np.ndarray
+    #: The normal of the mirror or the axis of the turn.
+    axis: np.ndarray
+
+
+class Geometry:
+    """Atoms about their centre. Only atoms of equal `kinds` can be images of one another."""
+
+    def __init__(self, coordinates: np.ndarray, kinds: Sequence[int]) -> None:
+        self.centre = coordinates.mean(axis=0)
+        self.points = coordinates - self.centre
+        self._unlike = np.not_equal.outer(kinds, kinds)
+
+    def operations(self, moments: np.ndarray) -> list[Operation]:
+        """All two-fold operations.
+
+        An atom or a linear molecule has infinitely many. It gets those along the input's axes,
+        and those along the principal axes of `moments`, which describes the electrons.
+        """
+        found: list[Operation] = []
+        trials = [(-np.eye(3), np.zeros(3))]
+        trials += [(s * _half_turn(n), n) for n in self._axes(moments) for s in (1, -1)]
+        for matrix, axis in trials:
+            images = self._images(matrix)
+            if images is not None and _find(matrix, found) is None:
+                found.append(Operation(matrix, images, axis))
+        return found
+
+    def _images(self, matrix: np.ndarray) -> np.ndarray | None:
+        gaps = np.linalg.norm((self.points @ matrix)[:, None] - self.points, axis=2)
+        gaps[self._unlike] = np.inf
+        images = gaps.argmin(axis=1)
+        exchanged = np.array_equal(images[images], np.arange(len(images)))
+        return images if exchanged and gaps.min(axis=1).max() < _NEAR else None
+
+    def _axes(self, moments: np.ndarray) -> list[np.ndarray]:
+        """Directions among which are all axes and all normals of mirrors."""
+        radii = np.linalg.norm(self.points, axis=1)
+        if radii.max() < _NEAR:
+            return [*np.eye(3), *np.linalg.eigh(moments)[1].T]
+        first = radii.argmax()
+        line = self.points[first] / radii[first]
+        normals = np.cross(line, self.points)
+        second = np.linalg.norm(normals, axis=1).argmax()
+        if np.linalg.norm(normals[second]) < _NEAR:
+            across = _frame(line)[:2]
+            return [line, *across, *np.linalg.eigh(across @ moments @ across.T)[1].T @ across]
+        # An operation takes an atom a to some b: then a - b is normal to the mirror, or a + b
+        # lies on the axis. Should that vanish for both atoms, the direction is normal to both.
+        vectors = [normals[second]]
+        for atom in (first, second):
+            partners = self.points[~self._unlike[atom] & (abs(radii - radii[atom]) < _NEAR)]
+            vectors += [*(self.points[atom] + partners), *(self.points[atom] - partners)]
+        vectors.sort(key=lambda vector: -np.linalg.norm(vector))  # long ones are the more precise
+        return [v / np.linalg.norm(v) for v in vectors if np.linalg.norm(v) > _NEAR]
+
+    def groups(self, operations: Sequence[Operation]) -> Iterator[tuple[Table, list[int]]]:
+        """The groups within `operations`, best first, with the numbers of their generators."""
+        frames = sorted(_frames(operations), key=self._mulliken_rank)
+        for table in TABLES:
+            seen = []
+            for frame in frames:
+                wanted = (_in_frame(flipped, frame) for flipped in table.generators)
+                numbers = [k for matrix in wanted if (k := _find(matrix, operations)) is not None]
+                if len(numbers) == len(table.generators) and numbers not in seen:
+                    seen.append(numbers)
+                    yield table, numbers
+
+    def _mulliken_rank(self, frame: np.ndarray) -> tuple[float, ...]:
+        """Mulliken's axes: the most atoms in the plane yz, then the most on the axis z.
+
+        Ties go to the frame in which the molecule is thinnest in x and longest in z, and last
+        to the one nearest to the input's axes.
+        """
+        local = self.points @ frame.T
+        flat = abs(local) < _NEAR
+        extent = np.round((local**2).sum(axis=0), 1)
+        in_plane, on_axis = flat[:, 0].sum(), (flat[:, 0] & flat[:, 1]).sum()
+        return -in_plane, -on_axis, extent[0], -extent[2], -abs(frame.diagonal()).sum()
+
+
+def _half_turn(axis: np.ndarray) -> np.ndarray:
+    return 2 * np.outer(axis, axis) - np.eye(3)
+
+
+def _in_frame(flipped: str, frame: np.ndarray) -> np.ndarray:
+    signs = [-1.0 if coordinate in flipped else 1.0 for coordinate in "xyz"]
+    return frame.T @ np.diag(signs) @ frame
+
+
+def _find(matrix: np.ndarray, operations: Sequence[Operation]) -> int | None:
+    gaps = [abs(operation.matrix - matrix).max() for operation in operations]
+    return int(np.argmin(gaps)) if gaps and min(gaps) < _NEAR else None
+
+
+def _frame(z: np.ndarray) -> np.ndarray:
+    """Three orthonormal rows that end in `z` and are otherwise close to the input's axes."""
+    y = np.cross(z, np.eye(3)[abs(z).argmin()])
+    y /= np.linalg.norm(y)
+    return np.array([np.cross(y, z), y, z])
+
+
+def _frames(operations: Sequence[Operation]) -> list[np.ndarray]:
+    """Every choice of x, y and z, as rows, along the operations' axes."""
+    axes: list[np.ndarray] = []
+    for operation in operations:
+        if operation.axis.any() and all(abs(operation.axis @ n) < 1 - _NEAR**2 for n in axes):
+            axes.append(operation.axis)
+    pairs = [(a, b) for a, b in combinations(axes, 2) if abs(a @ b) < _NEAR]
+    frames = [np.array(rows) for a, b in pairs for rows in permutations((a, b, np.cross(a, b)))]
+    return [*frames, *map(_frame, axes), np.eye(3)]
