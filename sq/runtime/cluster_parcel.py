@@ -1,0 +1,45 @@
+"""The wrapping in which operands and results travel between Dask's processes."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+
+class Parcel:
+    """A value that Dask neither looks into nor takes apart.
+
+    Bare tuples and dictionaries would be searched for tasks, and arrays would arrive at odd
+    addresses, where BLAS cannot use them.
+    """
+
+    def __init__(self, value: Any, nbytes: int = 0) -> None:
+        self.value = value
+        #: The size on the wire, once the parcel has been packed.
+        self.nbytes = nbytes
+
+    def __sizeof__(self) -> int:
+        return self.nbytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # cloudpickle sends the functions of a kernel that was built at run time by value.
+        import cloudpickle
+
+        buffers: list[pickle.PickleBuffer] = []
+        head = cloudpickle.dumps(self.value, protocol=5, buffer_callback=buffers.append)
+        arrays = [np.frombuffer(buffer.raw(), dtype=np.uint8) for buffer in buffers]
+        self.nbytes = len(head) + sum(array.size for array in arrays)
+        return _unpacked, (head, arrays, self.nbytes)
+
+
+def _unpacked(head: bytes, arrays: Sequence[np.ndarray], nbytes: int) -> Parcel:
+    aligned = [array.copy() if array.ctypes.data % 8 else array for array in arrays]
+    return Parcel(pickle.loads(head, buffers=[array.data for array in aligned]), nbytes)
+
+
+def call(function: Callable[..., Any], *operands: Parcel) -> Parcel:
+    """What a worker runs."""
+    return Parcel(function(*(operand.value for operand in operands)))
