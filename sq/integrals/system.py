@@ -8,7 +8,7 @@ integrals are in chemists' order, (pq|rs), and packed by pairs as `pairs` descri
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from sq.integrals.pairs import pair_table, symmetric_rows, triangle
 
 # Slabs of this many numbers stay in the processor's cache while they are unpacked.
 SLAB_ELEMENTS = 2**19
+MAX_ORBITALS = 4000
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,6 @@ class System:
     ecp_electrons: int = 0
     #: If set, integrals that can be recomputed are not stored for `slabs` and `coulomb_exchange`.
     direct: bool = False
-    #: Choices made while reading the input, which the user should be told.
-    notes: list[str] = field(default_factory=list)
 
     @property
     def size(self) -> int:
@@ -204,3 +203,14 @@ def count_electrons(total: int, multiplicity: int | None) -> tuple[int, int]:
             f"change the charge, or take multiplicity {choices}"
         )
     return (total + unpaired) // 2, (total - unpaired) // 2
+
+
+def check_size(name: str, orbitals: int, electrons: tuple[int, int]) -> None:
+    """Refuse a basis that is too large to work with, or too small for its electrons."""
+    if orbitals > MAX_ORBITALS:
+        raise InputError(f"{name}: {orbitals} orbitals are more than the limit of {MAX_ORBITALS}")
+    if electrons[0] > orbitals:
+        raise InputError(
+            f"{name}: {electrons[0]} alpha and {electrons[1]} beta electrons do not fit in "
+            f"{orbitals} orbitals"
+        )

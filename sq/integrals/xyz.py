@@ -1,0 +1,149 @@
+"""Cartesian coordinates: the frames of an XYZ file, and the columns of its atoms."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sq.integrals.atoms import ATOMIC_NUMBERS, Atom, check_count, element, element_on
+from sq.integrals.text import Line, quoted, to_integer, to_real
+from sq.solvers.monitor import Monitor
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The lines of one geometry: its atoms, and the text that stands before and after them."""
+
+    atoms: Sequence[Line]
+    remarks: Sequence[Line] = ()
+    title: Line | None = None
+
+
+def atom_count(line: Line) -> int | None:
+    """The number on a count line, or None if the line is something else."""
+    fields = line.fields
+    lone = len(fields) == 1 or (len(fields) == 2 and fields[1].lower() in ("atom", "atoms"))
+    return to_integer(fields[0]) if lone else None
+
+
+def resembles_atom(line: Line) -> bool:
+    """Whether a line is meant as an atom. A faulty one must be refused, not taken for a title."""
+    fields = line.fields
+    numbers = sum(to_real(field) is not None for field in fields[1:5])
+    if "=" in line.content or not numbers:
+        return False
+    if element(fields[0]) is not None:
+        return len(fields) >= 3
+    return numbers >= 3
+
+
+def split_frames(lines: Sequence[Line]) -> list[Frame]:
+    """The frames of a file whose first line is a count of atoms."""
+    starts: list[int] = []
+    for n, line in enumerate(lines):
+        is_title = bool(starts) and starts[-1] == n - 1  # a title may be a number too
+        if atom_count(line) is not None and not is_title:
+            starts.append(n)
+    return [
+        _frame(lines[start], lines[start + 1 : stop])
+        for start, stop in pairwise([*starts, len(lines)])
+    ]
+
+
+def _frame(head: Line, body: Sequence[Line]) -> Frame:
+    count = atom_count(head) or 0
+    check_count(count, head)
+    title = body[0] if body and _has_title(head, body, count) else None
+    rest = [line for line in body if line is not title and line.fields]
+    found = min(len(rest), count) + sum(map(resembles_atom, rest[count:]))
+    if count < 1:
+        raise head.error(f"the count of atoms is {count}; at least one is needed")
+    if found != count:
+        raise head.error(f"the count says {count} atoms, but {found} follow")
+    return Frame(rest[:count], rest[count:], title)
+
+
+def _has_title(head: Line, body: Sequence[Line], count: int) -> bool:
+    first = body[0]
+    if not resembles_atom(first):
+        return True
+    # A title such as "H2 at 0.74" is known by its place, unless it is a whole atom.
+    label, *others = first.fields
+    whole = to_real(label) is None and [to_real(f) is not None for f in others[:3]] == [True] * 3
+    following = sum(len(line.fields) > 3 for line in body[1:])
+    return first.number == head.number + 1 and following == count and not whole
+
+
+def title_keys(title: Line | None) -> dict[str, str]:
+    """The key=value pairs of an extended XYZ title, with the keys in lower case."""
+    pairs = re.findall(r'\b(\w+)\s*=\s*(?:"([^"]*)"|([^\s,;]+))', title.text if title else "")
+    return {key.lower(): inside or bare for key, inside, bare in pairs}
+
+
+def read_atoms(frame: Frame, monitor: Monitor) -> list[Atom]:
+    """The atoms of a frame."""
+    check_count(len(frame.atoms), frame.atoms[0])
+    keys = title_keys(frame.title)
+    if frame.title and re.search(r"\b(t|true|1)\b", keys.get("pbc", ""), re.I):
+        raise frame.title.error(
+            'periodic systems are not supported; write pbc="F F F" for a molecule'
+        )
+    if "lattice" in keys and "pbc" not in keys:
+        monitor.warn("The file's Lattice is ignored: the atoms are taken as an isolated molecule.")
+    if frame.title and "properties" in keys:
+        label, x, width = _declared_columns(frame.title, keys["properties"])
+    else:
+        label, x, width = _plain_columns(frame.atoms, monitor)
+    atoms = []
+    for line in frame.atoms:
+        if len(line.fields) != width:
+            raise line.error(
+                f"expected {width} fields, with an element and three coordinates, "
+                f"but found {len(line.fields)}: {quoted(line.content)}"
+            )
+        symbol = element_on(line, line.fields[label])
+        atoms.append(Atom(symbol, np.array([line.real(f) for f in line.fields[x : x + 3]]), line))
+    return atoms
+
+
+def _declared_columns(title: Line, properties: str) -> tuple[int, int, int]:
+    """The columns of the element and of x, and their number, from name:type:width triples."""
+    parts = properties.lower().split(":")
+    starts, width = {}, 0
+    for name, size in zip(parts[::3], parts[2::3], strict=False):
+        starts[name, to_integer(size)] = width
+        width += max(to_integer(size) or 0, 0)
+    label = starts.get(("species", 1), starts.get(("z", 1)))
+    x = starts.get(("pos", 3), starts.get(("positions", 3)))
+    if label is None or x is None:
+        raise title.error("Properties must include species:S:1 (or Z:I:1) and pos:R:3")
+    return label, x, width
+
+
+def _plain_columns(lines: Sequence[Line], monitor: Monitor) -> tuple[int, int, int]:
+    """The same where nothing declares them. Further columns are passed over only if it is safe."""
+    rows = [line.fields for line in lines]
+    width = min(map(len, rows))
+    if width <= 4:
+        return 0, 1, 4
+    if all(to_integer(row[0]) is not None and to_real(row[1]) is None for row in rows):
+        return 1, 2, width  # numbered atoms
+    if width == 5 and all(to_real(r[1]) == ATOMIC_NUMBERS.get(element(r[0]) or "") for r in rows):
+        return 0, 2, width  # the nuclear charge after the label, as GAMESS has it
+    # Flags before x, digits in groups and decimal commas between commas all make whole numbers.
+    whole = [[to_integer(field) is not None for field in row[1:4]] for row in rows]
+    grouped = any(
+        flag and int(r[k + 1]) for r, w in zip(rows, whole, strict=True) for k, flag in enumerate(w)
+    )
+    pointed = all(any("." in row[k] for row in rows) for k in (1, 2, 3))
+    if grouped or (any(map(any, whole)) and not pointed):
+        raise lines[0].error(
+            f"it is not clear which three of these {width - 1} columns are x, y and z; "
+            "remove the others, or write every coordinate with a decimal point"
+        )
+    monitor.note("The columns after x, y and z are ignored.")
+    return 0, 1, width
