@@ -62,8 +62,8 @@ def _capacity(count: int, max_space: int | None) -> int:
 
 
 def vectors_held(count: int, max_space: int | None = None) -> int:
-    """How many vectors the solvers hold at most, for estimates of memory."""
-    return 2 * _capacity(count, max_space) + count + 6
+    """How many vectors the solvers need in memory; the search space may go to disk."""
+    return 2 * count + 8
 
 
 class _Solver:
@@ -148,23 +148,19 @@ class _Solver:
 
     def _expand(self, ceiling: float) -> float:
         """Add a correction for each open root; returns their largest residual, or zero."""
-        self.residuals, worst = np.zeros(len(self.values)), 0.0
-        for n, value in enumerate(self.values):
-            residual = self.space.residual(value, self._padded(n))
-            self.residuals[n] = length = float(np.linalg.norm(residual))
+        residuals, worst = self.space.residuals(self.values, self._coefficients), 0.0
+        self.residuals = np.array([np.linalg.norm(residual) for residual in residuals])
+        for value, residual, length in zip(self.values, residuals, self.residuals, strict=True):
             if length > max(self.tolerance, _TRACE * (value.real - ceiling)):
-                worst = max(worst, length)
+                worst = max(worst, float(length))
                 gaps = np.maximum(self.diagonal - min(value.real, ceiling), _FLOOR)
                 if not self.space.add(residual / gaps):
                     self.space.add(residual)
         return worst
 
-    def _padded(self, n: int) -> np.ndarray:
-        return np.pad(self._coefficients[:, n], (0, len(self.space) - len(self._coefficients)))
-
     def root(self, n: int, sector: int) -> Root:
         value = complex(self.values[n])
-        vector = self.space.vector(value, self._padded(n))
+        vector = self.space.vectors(self.values[n], self._coefficients[:, n])
         vector /= np.sqrt(vector @ self.space.operator.metric(vector))
         vector *= np.sign(vector[np.argmax(np.abs(vector))])
         # Degenerate real roots split into a complex pair by as much as they are in error.

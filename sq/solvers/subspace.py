@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .rows import Rows
+
 Map = Callable[[np.ndarray], np.ndarray]
 
 # A unit vector that keeps less than this outside the search space adds nothing but noise.
@@ -42,8 +44,8 @@ class Subspace:
         self.capacity = min(capacity, operator.diagonal.size)
         self.products = 0
         self._matrix = np.zeros((0, 0))
-        self._basis = np.empty((self.capacity, operator.diagonal.size))
-        self._images = np.empty_like(self._basis)
+        self._basis = Rows(self.capacity, operator.diagonal.size)
+        self._images = Rows(self.capacity, operator.diagonal.size)
 
     def __len__(self) -> int:
         return len(self._matrix)
@@ -56,23 +58,24 @@ class Subspace:
             return False
         image = self.operator.project(self.operator.multiply(unit))
         self.products += 1
-        self._basis[size], self._images[size] = unit, image
+        self._basis.append(unit)
+        self._images.append(image)
         self._matrix = np.pad(self._matrix, (0, 1))
-        column = self._basis[: size + 1] @ self.operator.metric(image)
+        column = self._basis.dots(self.operator.metric(image))
         self._matrix[:, size] = column
         if self.operator.symmetric:
             self._matrix[size] = column
         else:
-            self._matrix[size] = self._images[: size + 1] @ self.operator.metric(unit)
+            self._matrix[size] = self._images.dots(self.operator.metric(unit))
         return True
 
     def _new_direction(self, vector: np.ndarray) -> np.ndarray | None:
         # Every pass projects anew: normalising a small remainder magnifies the rounding errors
         # outside the physical space, where the operator has eigenvalues of zero.
-        basis, length = self._basis[: len(self)], float(np.linalg.norm(vector))
+        length = float(np.linalg.norm(vector))
         for _ in range(3):
             vector = self.operator.project(vector)
-            vector = vector - (basis @ self.operator.metric(vector)) @ basis
+            vector = vector - self._basis.combine(self._basis.dots(self.operator.metric(vector)))
             left = float(np.sqrt(abs(vector @ self.operator.metric(vector))))
             if not left > _DEPENDENT * length:
                 return None
@@ -93,28 +96,24 @@ class Subspace:
         order = np.argsort(values.real, kind="stable")
         return values[order], coefficients[:, order]
 
-    def vector(self, value: complex, coefficients: np.ndarray) -> np.ndarray:
-        """A Ritz vector. A complex pair gives its real part and its imaginary part."""
-        return real_part(value, coefficients) @ self._basis[: len(self)]
+    def vectors(self, values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Ritz vectors, in rows. A complex pair gives its real part and its imaginary part."""
+        return self._basis.combine(real_part(values, coefficients).T)
 
-    def residual(self, value: complex, coefficients: np.ndarray) -> np.ndarray:
-        """(A - value) times a Ritz vector, made real in the same way."""
-        image = real_part(value, coefficients) @ self._images[: len(self)]
-        image -= self.vector(value, value * coefficients)
-        return image
+    def residuals(self, values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """(A - value) times each Ritz vector, made real in the same way."""
+        images = self._images.combine(real_part(values, coefficients).T)
+        images -= self.vectors(values, values * coefficients)
+        return images
 
-    def shrink(self, columns: np.ndarray) -> np.ndarray:
-        """Keep the span of these real combinations; returns the new basis in terms of the old."""
+    def shrink(self, columns: np.ndarray) -> None:
+        """Keep only the span of these real combinations of the vectors."""
         rotation, _ = np.linalg.qr(columns)
-        old, new = rotation.shape
-        for rows in (self._basis, self._images):
-            for start in range(0, rows.shape[1], 1 << 14):
-                part = slice(start, start + (1 << 14))
-                rows[:new, part] = rotation.T @ rows[:old, part]
+        self._basis.replace(rotation.T)
+        self._images.replace(rotation.T)
         self._matrix = rotation.T @ self._matrix @ rotation
-        return rotation
 
 
-def real_part(value: complex | np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def real_part(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Real vectors that span what complex conjugate pairs of eigenvectors span."""
-    return np.where(np.imag(value) < 0, coefficients.imag, coefficients.real)
+    return np.where(values.imag < 0, coefficients.imag, coefficients.real)

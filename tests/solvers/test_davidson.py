@@ -1,9 +1,12 @@
 """The eigensolvers against dense diagonalisation."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from sq.solvers import rows
 from sq.solvers.davidson import Operator, davidson, lowest_roots
 
 
@@ -109,3 +112,18 @@ def test_running_out_of_iterations_is_flagged():
     found = lowest_roots([operator(dominant(200))], 2, max_iterations=2)
     assert not found.converged
     assert not any(root.converged for root in found.roots)
+
+
+def test_the_search_space_may_go_to_disk_at_any_time(monkeypatch):
+    monkeypatch.setattr(rows, "_PANEL", 64)
+    matrix, append, calls = dominant(200, skew=0.2), rows.Rows.append, itertools.count()
+
+    def append_and_evict(self, vector):
+        append(self, vector)
+        if next(calls) > 20:
+            self.evict()
+
+    monkeypatch.setattr(rows.Rows, "append", append_and_evict)
+    found = lowest_roots([operator(matrix)], 3, max_space=1)
+    assert next(calls) > 60
+    assert values(found) == pytest.approx(exact(matrix, 3), abs=1e-6)
