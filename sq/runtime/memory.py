@@ -164,6 +164,7 @@ class Recomputable(Evictable):
 
     def __init__(self, release: Callable[[], None]) -> None:
         self._release = release
+        self.offer()
 
     def evict(self) -> None:
         self._release()

@@ -1,0 +1,119 @@
+"""The stored two-electron blocks, put together from slabs of <pq|rs>."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import accumulate
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime import memory
+from ..runtime.fitted import FittedSlabs, PackedFactors
+from ..runtime.gemm import Array
+from ..runtime.packed import PackedVirtuals
+from ..runtime.panels import PanelLayout, StoredPanels, TransientPanels, dense_slab
+from ..runtime.threads import parallel_map
+from .spaces import Request, Slabs, Space
+from .transformation import slab_bytes
+
+#: The blocks that are never held unpacked.
+FOUR_VIRTUAL = ("vvvv", "vVvV", "VVVV")
+
+
+class Recipe(NamedTuple):
+    """The block <pq|rs> of four spaces, or <pq||rs> if `antisymmetrised`."""
+
+    spaces: str
+    antisymmetrised: bool
+
+    @property
+    def direct(self) -> str | None:
+        """The spaces of <pq|rs>, unless it vanishes by spin."""
+        return _unless_spin_flips(self.spaces)
+
+    @property
+    def exchange(self) -> str | None:
+        """The spaces of <pq|sr>, if it is subtracted."""
+        p, q, r, s = self.spaces
+        return _unless_spin_flips(p + q + s + r) if self.antisymmetrised else None
+
+    @property
+    def requests(self) -> list[Request]:
+        """The slabs that the block is made of."""
+        triangular = self.spaces in FOUR_VIRTUAL
+        return [Request(spaces, triangular) for spaces in (self.direct, self.exchange) if spaces]
+
+
+def _unless_spin_flips(spaces: str) -> str | None:
+    p, q, r, s = map(str.isupper, spaces)
+    return spaces if p == r and q == s else None
+
+
+def flat_block(
+    recipe: Recipe, spaces: Mapping[str, Space], slabs: Mapping[Request, Slabs]
+) -> Array:
+    """The elements of a block that the orbitals' irreps allow, in row-major order."""
+    p, *rest = (spaces[letter] for letter in recipe.spaces)
+    q, r, s = (space.irreps.astype(np.uint8) for space in rest)
+    irreps = q[:, None, None] ^ r[:, None] ^ s
+    counts = np.bincount(irreps.ravel(), minlength=8).tolist() if irreps.any() else [irreps.size]
+    starts = list(accumulate((counts[h] if h < len(counts) else 0 for h in p.irreps), initial=0))
+    if not starts[-1] or not recipe.requests:
+        return np.zeros(starts[-1])
+    footprint = _footprint(p, irreps.shape)
+    memory.make_room(8 * starts[-1] + 2 * footprint)
+    data = np.empty(starts[-1])
+
+    def fill(orbital: int) -> None:
+        slab, target = _slab(recipe, slabs, orbital), data[starts[orbital] : starts[orbital + 1]]
+        if target.size == slab.size:
+            target.reshape(slab.shape)[...] = slab
+        else:
+            target[...] = slab[irreps == p.irreps[orbital]]
+
+    parallel_map(fill, range(p.size), footprint=footprint)
+    return data
+
+
+def _slab(recipe: Recipe, slabs: Mapping[Request, Slabs], orbital: int) -> Array:
+    direct, exchange = recipe.direct, recipe.exchange
+    parts = {request.spaces: slabs[request](orbital) for request in dict.fromkeys(recipe.requests)}
+    if exchange is None:
+        return parts[recipe.spaces]
+    return (parts[direct] if direct else 0.0) - parts[exchange].swapaxes(1, 2)
+
+
+def _footprint(space: Space, shape: tuple[int, ...]) -> int:
+    """The working memory of a thread that makes slabs of the given shape."""
+    functions = space.components.shape[2]
+    return slab_bytes(functions) + 8 * (2 * prod(shape) + functions**2 * max(shape) // 2)
+
+
+def _layout(recipe: Recipe, spaces: Mapping[str, Space], order: int) -> PanelLayout:
+    a, b = recipe.spaces[:2]
+    if a != b:
+        return PanelLayout(spaces[a].irreps, spaces[b].irreps, order, (0,))
+    return PanelLayout(spaces[a].irreps, None, order, (-1,) if recipe.antisymmetrised else (1, -1))
+
+
+def stored_virtuals(
+    recipe: Recipe, spaces: Mapping[str, Space], order: int, slabs: Mapping[Request, Slabs]
+) -> PackedVirtuals:
+    """A four-virtual block in its packed form."""
+    layout, source = _layout(recipe, spaces, order), slabs[recipe.requests[0]]
+    shape = tuple(spaces[letter].size for letter in recipe.spaces[1:])
+    footprint = _footprint(spaces[recipe.spaces[0]], shape)
+    panels = StoredPanels(layout, lambda a: dense_slab(source(a)), footprint)
+    return PackedVirtuals(panels, antisymmetrised=recipe.exchange is not None)
+
+
+def fitted_virtuals(
+    recipe: Recipe, spaces: Mapping[str, Space], order: int, factors: Mapping[str, PackedFactors]
+) -> PackedVirtuals:
+    """A four-virtual block that is rebuilt from the factors of each virtual space at every use."""
+    a, b = recipe.spaces[:2]
+    slabs = FittedSlabs(factors[a], None if a == b else factors[b])
+    panels = TransientPanels(_layout(recipe, spaces, order), slabs, slabs.footprint)
+    return PackedVirtuals(panels, antisymmetrised=recipe.exchange is not None)

@@ -1,0 +1,40 @@
+"""The least memory that integrals and kernels need, from sizes alone: the rest can go to disk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import prod
+
+from ..runtime.kernel import Kernel
+from ..runtime.panels import PANEL_ROWS
+from .assembly import FOUR_VIRTUAL
+from .pairs import triangle
+from .transformation import slab_bytes
+
+
+def least_memory(functions: int, sizes: Mapping[str, int], fitted: bool) -> int:
+    """The bytes that one thread of the transformation needs, beside the blocks that it makes."""
+    pairs = triangle(functions)
+    return slab_bytes(functions) + 8 * pairs * (sizes["x"] if fitted else max(sizes.values()))
+
+
+def resident_elements(kernel: Kernel, sizes: Mapping[str, int]) -> int:
+    """The elements that a kernel needs in memory at once, apart from its varying inputs.
+
+    What it keeps between calls can lie on disk, but each such tensor is first made in memory,
+    from a block of about its size.
+    """
+    kept, peak = kernel.memory(sizes)
+    largest = ladder = 0
+    for info in kernel.fixed.values():
+        shape = [sizes.get(letter, sizes[letter.lower()]) for letter in info.spaces]
+        if info.spaces in FOUR_VIRTUAL:
+            ladder = max(ladder, _ladder_elements(max(shape), sizes.get("x", 0)))
+        else:
+            largest = max(largest, prod(shape))
+    return max(peak - kept, largest) + ladder
+
+
+def _ladder_elements(virtuals: int, auxiliary: int) -> int:
+    """One slab and one panel of a four-virtual block, and the factors of a fit."""
+    return (virtuals + min(virtuals**2, max(virtuals, PANEL_ROWS)) + auxiliary // 2) * virtuals**2

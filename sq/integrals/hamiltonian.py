@@ -1,0 +1,297 @@
+"""The Hamiltonian in the orbitals of a reference: the tensors that kernels read, by key.
+
+    f_ov, h_ov, delta_oo   the Fock matrix; the one-electron Hamiltonian, in the field of the
+                           frozen orbitals; the identity
+    g_ovvv                 <pq|rs> over spatial orbitals
+    v_oOvV                 <pq||rs> over spin orbitals
+    b_xov                  the factors of a density fit, (pq|rs) = sum_x b[x,p,q] b[x,r,s]
+
+A block is built when it is first asked for, and kept. With a density fit all two-electron blocks
+are the fitted ones, while the Fock matrix and the reference's energy stay exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import product
+
+import numpy as np
+
+from ..runtime import memory
+from ..runtime.blocks_layout import Integers
+from ..runtime.dense import Storage
+from ..runtime.fitted import PackedFactors
+from ..runtime.gemm import Array
+from ..runtime.operations import Tensor, add
+from ..runtime.packed import PackedVirtuals
+from ..runtime.spilling import SpillingBlockStorage, SpillingDenseStorage
+from .active import ActiveSpace, mean_field, pair_matrices
+from .assembly import FOUR_VIRTUAL, Recipe, fitted_virtuals, flat_block, stored_virtuals
+from .fitting import DensityFit
+from .reference import Reference
+from .spaces import Request, Slabs, orbital_spaces
+from .system import System
+from .transformation import transformed
+
+
+class OrbitalHamiltonian(Mapping[str, Tensor]):
+    """The blocks of a system's Hamiltonian over the orbitals of `reference`. All are read-only.
+
+    `frozen` counts spatial orbitals, and `virtuals` keeps only so many empty (alpha) orbitals.
+    `density_fit` is True, for the auxiliary basis that matches, or the name of one. `irreps`
+    holds the irrep of every orbital of each channel in a group of that `order`; the orbitals of
+    each space are then sorted by irrep, and the tensors are blocked.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        reference: Reference,
+        frozen: int = 0,
+        *,
+        density_fit: bool | str = False,
+        irreps: Sequence[Integers] | None = None,
+        order: int = 1,
+        virtuals: int | None = None,
+    ) -> None:
+        self.system, self.reference, self.frozen = system, reference, frozen
+        self.spin = reference.spin
+        self.fitted = bool(density_fit)
+        self.order = 1 if irreps is None else order
+        self._auxiliary = density_fit if isinstance(density_fit, str) else None
+        self._spaces = orbital_spaces(reference, system.size, frozen, virtuals, irreps)
+        self._blocks: dict[str, Tensor] = {}
+        self._packed_factors: dict[str, PackedFactors] = {}
+        self._stored_integrals: memory.Recomputable | None = None
+
+    @property
+    def letters(self) -> str:
+        """The spaces: o and v, and O and V if the spins have different orbitals."""
+        return "ovOV" if self.spin == "uhf" else "ov"
+
+    @cached_property
+    def orbitals(self) -> dict[str, Integers]:
+        """For each space, its orbitals' columns in the reference's coefficients."""
+        return {letter: self._spaces[letter].orbitals for letter in self.letters}
+
+    @cached_property
+    def orbital_irreps(self) -> dict[str, Integers]:
+        """For each space, the irreps of its orbitals; all zero without a group."""
+        return {letter: self._spaces[letter].irreps for letter in self.letters}
+
+    @cached_property
+    def coefficients(self) -> dict[str, Array]:
+        """For each space, its orbitals in columns."""
+        return {letter: self._spaces[letter].rows.T for letter in self.letters}
+
+    @cached_property
+    def energies(self) -> dict[str, Array]:
+        """For each space, the diagonal of the Fock matrix."""
+        return {letter: self._fock(2 * letter).diagonal().copy() for letter in self.letters}
+
+    @cached_property
+    def storage(self) -> Storage:
+        """Makes tensors that can be contracted with these."""
+        irreps = self.orbital_irreps | ({"x": self._fit.irreps} if self.fitted else {})
+        if self.order > 1:
+            return SpillingBlockStorage(irreps, self.order)
+        return SpillingDenseStorage({letter: len(labels) for letter, labels in irreps.items()})
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """The number of orbitals in each space."""
+        return self.storage.sizes
+
+    @cached_property
+    def _keys(self) -> dict[str, None]:
+        pairs = [p + q for p, q in product(self.letters, repeat=2) if p.islower() == q.islower()]
+        prefixes = ["f_", "h_", "delta_"] + ["b_x"] * self.fitted
+        blocks = map("".join, product(self.letters, repeat=4))
+        name = "g" if self.spin == "rhf" else "v"
+        two = [f"{name}_{s}" for s in blocks if s in FOUR_VIRTUAL or s.lower() != "vvvv"]
+        return dict.fromkeys([prefix + pair for prefix in prefixes for pair in pairs] + two)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __getitem__(self, key: str) -> Tensor:
+        self.prepare([key])
+        return self._blocks[key]
+
+    def prepare(self, keys: Iterable[str]) -> None:
+        """Build these blocks together, in one pass over the integrals. Other keys are ignored."""
+        missing = [key for key in dict.fromkeys(keys) if key in self and key not in self._blocks]
+        recipes = {key: Recipe(key[2:], key[0] == "v") for key in missing if key[0] in "gv"}
+        if recipes:
+            self._build(recipes)
+        for key in missing:
+            if key not in self._blocks:
+                name, spaces = key.split("_")
+                array = self._matrix(name, spaces)
+                self._blocks[key] = self.storage.keep(self.storage.from_dense(array, spaces))
+
+    def release(self) -> None:
+        """Forget the blocks that were built. They are built again if they are asked for."""
+        self._blocks.clear()
+        self._packed_factors.clear()
+
+    def one_electron(self, operator: Array, spaces: str) -> Array:
+        """A dense block, such as "ov", of an operator over the basis functions, or of a stack.
+
+        For spin orbitals the operator is free of spin, or has the shape of their Fock matrix.
+        """
+        first, second = (self._spaces[letter] for letter in spaces)
+        if operator.shape[-1] != first.rows.shape[1]:
+            operator = np.kron(np.eye(2), operator)
+        return first.rows @ operator @ second.rows.T
+
+    def pair_integrals(self, first: str, second: str) -> tuple[Array, Array]:
+        """The dense matrices J = <pq|pq> and K = <pq|qp> of two spaces, for preconditioners.
+
+        Over spin orbitals only their difference matters: it is given as J, and K is zero.
+        """
+        p, q = sorted((first, second), key=lambda letter: (letter.lower(), letter.isupper()))
+        if p.isupper() and q.islower():
+            p, q = q, p
+        name = "g" if self.spin == "rhf" else "v"
+        block = self[f"{name}_{p}{q}{p}{q}"]
+        if isinstance(block, PackedVirtuals):
+            coulomb, exchange = block.diagonals()
+        else:
+            coulomb = np.einsum("pqpq->pq", self.storage.to_dense(block)).copy()
+            if name == "g":
+                block = self[f"g_{p}{p}{q}{q}"]
+                exchange = np.einsum("ppqq->pq", self.storage.to_dense(block)).copy()
+        if name == "v":
+            exchange = np.zeros_like(coulomb)
+        return (coulomb, exchange) if p == first else (coulomb.T, exchange.T)
+
+    def active_space(self) -> ActiveSpace:
+        """All integrals over the correlated orbitals, in the reference's order."""
+        constant, core = self.reference.e_hf, []
+        for occupied, letter in ("on", "ON")[: len(self.reference.occupied)]:
+            core.append(self._matrix("h", 2 * letter))
+            both = (core[-1] + self._fock(2 * letter)).diagonal()[: self._spaces[occupied].size]
+            constant -= self._filling * float(both.sum()) / 2
+        return ActiveSpace(constant, tuple(core), pair_matrices(self._spaces, self._slabs))
+
+    def unrestricted(self) -> OrbitalHamiltonian:
+        """The same Hamiltonian for "uhf" kernels, such as those of a closed shell's triplets."""
+        return _Unrestricted(self) if self.spin == "rhf" else self
+
+    @property
+    def _filling(self) -> int:
+        return 2 if self.spin == "rhf" else 1
+
+    def _fock(self, spaces: str) -> Array:
+        return self.one_electron(self.reference.fock[self._spaces[spaces[0]].channel], spaces)
+
+    def _matrix(self, name: str, spaces: str) -> Array:
+        if name == "b":
+            return self._fit.factors(spaces[1:])
+        if name == "delta":
+            return np.equal.outer(*(self._spaces[s].orbitals for s in spaces)).astype(float)
+        if name == "h":
+            return self._fock(spaces) - mean_field(spaces, self._spaces, self._filling, self._slabs)
+        return self._fock(spaces)
+
+    @cached_property
+    def _fit(self) -> DensityFit:
+        self.system.release()
+        return DensityFit(self.system, self._auxiliary, self._spaces, self.order)
+
+    def _slabs(self, requests: Iterable[Request]) -> dict[Request, Slabs]:
+        if self.fitted:
+            return self._fit.slabs(requests)
+        # The system's integrals may be evicted between passes over them, but not during one.
+        self._stored_integrals = None
+        slabs = transformed(self.system, self._spaces, requests)
+        self._stored_integrals = memory.Recomputable(partial(_stop_storing, self.system))
+        return slabs
+
+    def _build(self, recipes: dict[str, Recipe]) -> None:
+        if self.fitted:
+            for key in [key for key, recipe in recipes.items() if recipe.spaces in FOUR_VIRTUAL]:
+                self._blocks[key] = self._fitted_virtuals(recipes.pop(key))
+        slabs = self._slabs([request for recipe in recipes.values() for request in recipe.requests])
+        # The half-transformed integrals of the four-virtual blocks are the largest, and go first.
+        for key in sorted(recipes, key=lambda key: -key[2:].lower().count("v")):
+            recipe = recipes.pop(key)
+            if recipe.spaces in FOUR_VIRTUAL:
+                self._blocks[key] = stored_virtuals(recipe, self._spaces, self.order, slabs)
+            else:
+                data = flat_block(recipe, self._spaces, slabs)
+                self._blocks[key] = self.storage.keep(self.storage.from_flat(data, recipe.spaces))
+                del data
+            slabs = {need: slabs[need] for left in recipes.values() for need in left.requests}
+
+    def _fitted_virtuals(self, recipe: Recipe) -> PackedVirtuals:
+        for letter in recipe.spaces[:2]:
+            if letter not in self._packed_factors:
+                self._packed_factors[letter] = PackedFactors(
+                    self._fit.factors(2 * letter),
+                    self._fit.irreps,
+                    self.orbital_irreps[letter],
+                    self.order,
+                )
+        return fitted_virtuals(recipe, self._spaces, self.order, self._packed_factors)
+
+
+def _stop_storing(system: System) -> None:
+    system.release()
+    system.direct = True
+
+
+class _Unrestricted(OrbitalHamiltonian):
+    """A closed shell's Hamiltonian by spin blocks, which are made from the restricted ones."""
+
+    def __init__(self, restricted: OrbitalHamiltonian) -> None:
+        closed = restricted.reference
+        both = replace(
+            closed,
+            kind="uhf",
+            coefficients=closed.coefficients * 2,
+            occupied=closed.occupied * 2,
+            fock=closed.fock * 2,
+        )
+        super().__init__(restricted.system, both, restricted.frozen, density_fit=restricted.fitted)
+        self.order, self._restricted = restricted.order, restricted
+        self._spaces = {letter: restricted._spaces[letter.lower()] for letter in "ovnOVN"}
+
+    @cached_property
+    def _fit(self) -> DensityFit:
+        return self._restricted._fit
+
+    def _matrix(self, name: str, spaces: str) -> Array:
+        return self._restricted._matrix(name, spaces.lower())
+
+    def _build(self, recipes: dict[str, Recipe]) -> None:
+        needed = (request.spaces for recipe in recipes.values() for request in recipe.requests)
+        self._restricted.prepare(_restricted_block(spaces, "pqrs")[0] for spaces in needed)
+        for key, recipe in recipes.items():
+            if recipe.spaces in FOUR_VIRTUAL:
+                panels = self._restricted["g_vvvv"].panels
+                block = PackedVirtuals(panels, antisymmetrised=recipe.exchange is not None)
+            else:
+                block = self.storage.zeros(recipe.spaces)
+                parts = (recipe.direct, "pqrs", 1.0), (recipe.exchange, "pqsr", -1.0)
+                for spaces, letters, sign in parts:
+                    if spaces:
+                        source, order = _restricted_block(spaces, letters)
+                        block = add(f"{order}->pqrs", self._restricted[source], sign, block)
+            self._blocks[key] = self.storage.keep(block)
+
+
+def _restricted_block(spaces: str, letters: str) -> tuple[str, str]:
+    """The key of the block that kernels use for <pq|rs> of these spaces, and its subscripts."""
+    p, q, r, s = zip(spaces.lower(), letters, strict=True)
+    (p, r), (q, s) = sorted((sorted((p, r)), sorted((q, s))), key=lambda e: (e[0][0], e[1][0]))
+    return "g_" + p[0] + q[0] + r[0] + s[0], p[1] + q[1] + r[1] + s[1]

@@ -1,0 +1,81 @@
+"""The correlated orbitals of a reference, by space letter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.blocks_layout import Integers
+from ..runtime.gemm import Array
+from .reference import Reference
+
+
+class Space(NamedTuple):
+    """The orbitals of one space letter."""
+
+    channel: int
+    #: Their columns in the reference's coefficients, and their irreps.
+    orbitals: Integers
+    irreps: Integers
+    #: Shape (orbitals, components, basis functions). Spin orbitals have an alpha and a beta
+    #: component, and a product of two orbitals is summed over the components.
+    components: Array
+
+    @property
+    def size(self) -> int:
+        """The number of orbitals."""
+        return len(self.orbitals)
+
+    @property
+    def rows(self) -> Array:
+        """The coefficients, one row an orbital."""
+        size, count, functions = self.components.shape
+        return self.components.reshape(size, count * functions)
+
+
+class Request(NamedTuple):
+    """The integrals <pq|rs> of four spaces, wanted as one slab [q, r, s] for each p.
+
+    A `triangular` slab has only r <= p and, if all four spaces are one, only q, s <= p.
+    """
+
+    spaces: str
+    triangular: bool = False
+
+
+#: p -> the new array <pq|rs>[q, r, s]. It may be called from several threads.
+Slabs = Callable[[int], Array]
+
+
+def orbital_spaces(
+    reference: Reference,
+    functions: int,
+    frozen: int,
+    virtuals: int | None,
+    irreps: Sequence[Integers] | None,
+) -> dict[str, Space]:
+    """The spaces o and v, sorted by irrep, and n, their union in the reference's order.
+
+    A second channel gives O, V and N. `virtuals` limits the empty orbitals of the first channel;
+    the second ends at the same orbital.
+    """
+    count = len(reference.coefficients[0]) // functions
+    most = min(reference.occupied) // count
+    if not 0 <= frozen <= most:
+        raise InputError(f"cannot freeze {frozen} orbitals: {most} are doubly occupied")
+    spaces = {}
+    for channel, (c, occupied) in enumerate(
+        zip(reference.coefficients, reference.occupied, strict=True)
+    ):
+        stop = None if virtuals is None else reference.occupied[0] + virtuals
+        active = np.arange(c.shape[1])[count * frozen : stop]
+        labels = np.zeros(c.shape[1], np.intp) if irreps is None else np.asarray(irreps[channel])
+        by_irrep = active[np.argsort(labels[active], kind="stable")]
+        chosen = by_irrep[by_irrep < occupied], by_irrep[by_irrep >= occupied], active
+        for letter, orbitals in zip("OVN" if channel else "ovn", chosen, strict=True):
+            components = np.ascontiguousarray(c[:, orbitals].T).reshape(-1, count, functions)
+            spaces[letter] = Space(channel, orbitals, labels[orbitals].astype(np.intp), components)
+    return spaces
