@@ -209,7 +209,7 @@ class BlockStorage:
     def fused(self, spaces: str) -> list[Integers]:
         """For each irrep, the row-major positions of the index tuples that have it."""
         steps = dense_steps([self.sizes[space] for space in spaces])
-        return [fused_sums(self._axes(spaces), steps, h) for h in self.irreps]
+        return fused_sums(self._axes(spaces), steps, len(self.irreps))
 
     def from_matrices(
         self, matrices: Sequence[Array], spaces: str, split: int, irrep: int = 0
@@ -244,7 +244,9 @@ class BlockStorage:
         return BlockTensor(form, np.ascontiguousarray(data, dtype=float).reshape(form.size))
 
     def outer_sum(self, vectors: Sequence[Array], spaces: str, irrep: int = 0) -> Tensor:
-        return self.from_flat(fused_sums(self._axes(spaces), vectors, irrep), spaces, irrep)
+        if not spaces:
+            return 0.0
+        return self.from_flat(self.form(spaces, irrep).outer_sum(vectors), spaces, irrep)
 
     def keep(self, tensor: Tensor) -> Tensor:
         if isinstance(tensor, BlockTensor) and not tensor.kept:

@@ -11,9 +11,9 @@ elements left out.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache, reduce
-from itertools import accumulate, product
+from itertools import accumulate, pairwise, product
 from operator import xor
 from typing import Any, NamedTuple
 
@@ -36,19 +36,16 @@ def fused_sizes(axes: Axes, order: int) -> tuple[int, ...]:
     return tuple(sum(n * rest[h ^ g] for g, n in enumerate(axes[0])) for h in range(order))
 
 
-def fused_sums(axes: Axes, vectors: Sequence[NDArray[Any]], irrep: int) -> NDArray[Any]:
-    """vectors[0][p] + vectors[1][q] + ... for the tuples (p, q, ...) of one irrep."""
-    order = len(axes[0]) if axes else irrep + 1
-    sums = [np.zeros(int(h == 0), dtype=np.intp) for h in range(order)]
-    for depth in reversed(range(len(axes))):
-        parts = np.split(vectors[depth], list(accumulate(axes[depth][:-1])))
-        sums = [
-            np.concatenate([np.add.outer(p, sums[h ^ g]).ravel() for g, p in enumerate(parts)])
-            if depth or h == irrep
-            else sums[h]
-            for h in range(order)
-        ]
-    return sums[irrep]
+def fused_sums(axes: Axes, vectors: Sequence[NDArray[Any]], order: int) -> list[NDArray[Any]]:
+    """For each irrep, vectors[0][p] + vectors[1][q] + ... over its tuples (p, q, ...)."""
+    dense = reduce(np.add.outer, vectors, np.zeros((), dtype=np.intp)).ravel()
+    by_irrep = dense[np.argsort(dense_irreps(axes), axis=None, kind="stable")]
+    return [by_irrep[at] for at in runs(fused_sizes(axes, order))]
+
+
+def runs(lengths: Iterable[int]) -> list[slice]:
+    """Slices of these lengths, one after the other."""
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
 
 
 def dense_irreps(axes: Axes) -> NDArray[np.uint8]:
@@ -104,8 +101,15 @@ class Form:
             for h, n in enumerate(self.axes[0])
             for _ in range(n)
         ]
-        ends = accumulate(form.size for form in forms)
-        return [(form, slice(end - form.size, end)) for form, end in zip(forms, ends, strict=True)]
+        return list(zip(forms, runs(form.size for form in forms), strict=True))
+
+    def outer_sum(self, vectors: Sequence[Array]) -> Array:
+        """vectors[0][p] + vectors[1][q] + ... in the standard layout."""
+        rest = fused_sums(self.axes[1:], vectors[1:], self.order)
+        first = enumerate(runs(self.axes[0]))
+        return np.concatenate(
+            [np.add.outer(vectors[0][at], rest[h ^ self.irrep]).ravel() for h, at in first]
+        )
 
 
 @lru_cache(maxsize=16384)
@@ -126,8 +130,7 @@ class Layout:
         heights = fused_sizes(self._axes(rows), form.order)
         widths = fused_sizes(self._axes(columns), form.order)
         self.shapes = [(height, widths[h ^ form.irrep]) for h, height in enumerate(heights)]
-        ends = list(accumulate((m * n for m, n in self.shapes), initial=0))
-        self.places = [slice(*ends[h : h + 2]) for h in range(form.order)]
+        self.places = runs(m * n for m, n in self.shapes)
 
     def _axes(self, group: tuple[int, ...]) -> Axes:
         return tuple(self.form.axes[k] for k in group)
@@ -171,14 +174,13 @@ class Layout:
         steps = [step << shift for step in dense_steps(form.shape[:half])]
         steps += dense_steps(form.shape[half:])
         positions = np.empty(form.size, dtype=np.intp)
+        rows, columns = (
+            fused_sums(self._axes(group), [steps[k] for k in group], form.order)
+            for group in (self.rows, self.columns)
+        )
         for h, at in enumerate(self.places):
-            if at.stop > at.start:
-                rows, columns = (
-                    fused_sums(self._axes(group), [steps[k] for k in group], irrep)
-                    for group, irrep in ((self.rows, h), (self.columns, h ^ form.irrep))
-                )
-                both = np.add.outer(rows, columns).ravel()
-                np.add(start[both >> shift], rank[both & ((1 << shift) - 1)], out=positions[at])
+            both = np.add.outer(rows[h], columns[h ^ form.irrep]).ravel()
+            np.add(start[both >> shift], rank[both & ((1 << shift) - 1)], out=positions[at])
         return positions
 
 

@@ -18,7 +18,7 @@ from .blocks_layout import Layout, Window, split_layout
 from .gemm import Array
 
 # Elements gathered at a time: they are scaled and added while still in the processor's cache.
-_CHUNK = 1 << 15
+_CHUNK = 1 << 17
 # A map does not pay once a tensor has this many elements and its blocks this many on average.
 _LARGE_TENSOR = 1 << 20
 _LARGE_BLOCK = 1500
@@ -54,7 +54,7 @@ MAPS = IndexMaps(limit=384 << 20)
 def _index_map(layout: Layout, back: bool) -> NDArray[Any]:
     positions = layout.positions()
     # NumPy widens narrow indices on every use, so only long maps trade that time for memory.
-    kind = np.int32 if 4 * _CHUNK < positions.size < 2**31 else np.intp
+    kind = np.int32 if 2 * _CHUNK < positions.size < 2**31 else np.intp
     if not back:
         return positions.astype(kind, copy=False)
     inverse = np.empty(positions.size, dtype=kind)

@@ -22,8 +22,8 @@ from .cluster_parcel import Parcel, call
 #: Seconds to wait for the scheduler to answer, and for a worker while there is none.
 CONNECT_TIMEOUT = 10.0
 WORKER_TIMEOUT = 60.0
-# How often in a row a piece of work is sent again before the cluster is given up.
-_ATTEMPTS = 5
+# Seconds before each attempt at one piece of work: the scheduler needs time to notice a death.
+_PAUSES = (0.0, 0.1, 0.2, 0.5, 1.0, 2.0)
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})", re.ASCII)
 
 _ACTIVE: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
@@ -69,10 +69,11 @@ class Cluster:
         futures: list[Any] = [None] * len(items)
         try:
             for number, item in enumerate(items):
-                for _ in range(0 if self.lost else _ATTEMPTS):
+                for pause in _PAUSES:
+                    time.sleep(0 if self.lost else pause)
                     # These two mean that a worker took data with it, or that a link broke.
                     with suppress(CancelledError, _Interrupted):
-                        if futures[number] is None or futures[number].cancelled():
+                        if not _is_alive(futures[number]):
                             self._submit(function, items, shared, futures, number)
                         result = self._result(futures[number])
                         break
@@ -94,7 +95,7 @@ class Cluster:
         start: int,
     ) -> None:
         """Send the items from `start` on that have no living future, and the data they lack."""
-        waiting = [k for k in range(start, len(items)) if not futures[k] or futures[k].cancelled()]
+        waiting = [k for k in range(start, len(items)) if not _is_alive(futures[k])]
         try:
             placed = [items[k] for k in waiting if isinstance(items[k], Shared)]
             self._send(placed, shared)
@@ -113,10 +114,10 @@ class Cluster:
     def _send(self, placed: Sequence[Shared], shared: Sequence[Shared]) -> None:
         """Send what no worker holds. Workers pass the common operands on to one another."""
         workers = sorted(self._await_workers())
-        known = [x.future for x in (*placed, *shared) if x.future is not None]
+        known = [x.future for x in (*placed, *shared) if _is_alive(x.future)]
         holders = self.client.who_has(known) if known else {}
         for operand in (*placed, *shared):
-            held_by = holders.get(operand.future.key) if operand.future is not None else None
+            held_by = holders.get(operand.future.key) if _is_alive(operand.future) else None
             if held_by:
                 operand.worker = operand.worker if operand.worker in held_by else held_by[0]
                 continue
@@ -167,6 +168,10 @@ class Cluster:
 
 class _Interrupted(Exception):
     """The link to the scheduler or to a worker broke."""
+
+
+def _is_alive(future: Any) -> bool:
+    return future is not None and not future.cancelled()
 
 
 def active() -> Cluster | None:
