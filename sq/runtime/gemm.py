@@ -8,7 +8,7 @@ large block costs many times its product with a thin matrix.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from math import prod
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ einsum = partial(np.einsum, order="C")
 
 # Below this many columns, a stack of small products is slower than one copy and one product.
 _NARROWEST_STACK = 6
+# Below this many elements, a Python loop over slices is slower than one copy.
+_SMALLEST_SLICE = 20_000
 
 
 def product(spec: str, a: Array, b: Array, scale: float = 1.0) -> Array:
@@ -64,13 +66,34 @@ class _Matrices(NamedTuple):
 
 def tensordot(x: Array, y: Array, axes: tuple[Sequence[int], Sequence[int]]) -> Array:
     """As `numpy.tensordot`."""
-    plan, flipped = _matrices(x.shape, y.shape, tuple(axes[0]), tuple(axes[1]))
+    axes_x, axes_y = tuple(axes[0]), tuple(axes[1])
+    if pair := _peeled_axes(x.shape, y.shape, axes_x, axes_y):
+        inner = [
+            [a - (a > at) for a in rest if a != at] for rest, at in zip(axes, pair, strict=True)
+        ]
+        slices = zip(np.moveaxis(x, pair[0], 0), np.moveaxis(y, pair[1], 0), strict=True)
+        return reduce(np.add, (tensordot(a, b, (inner[0], inner[1])) for a, b in slices))
+    plan, flipped = _matrices(x.shape, y.shape, axes_x, axes_y)
     if flipped:
         x, y = y, x
     left = x.transpose(plan.order_x).reshape(plan.shape_x)
     right = y.transpose(plan.order_y).reshape(plan.shape_y)
     result: Array = np.matmul(left, right).reshape(plan.shape).transpose(plan.order)
     return result
+
+
+@lru_cache(maxsize=16384)
+def _peeled_axes(x: Shape, y: Shape, axes_x: Shape, axes_y: Shape) -> tuple[int, int] | None:
+    """The axes to sum over in a loop, if the large operand's first keeps it from being a matrix."""
+    large, summed = (x, axes_x) if prod(x) > prod(y) else (y, axes_y)
+    rest = sorted(summed)[1:]
+    if 0 not in summed or not rest or rest[0] == 1 or rest[-1] - rest[0] != len(rest) - 1:
+        return None
+    if not prod(x) * prod(y) or prod(large[1:]) < _SMALLEST_SLICE:
+        return None
+    result = prod(x) * prod(y) // prod(large[axis] for axis in summed) ** 2
+    place = summed.index(0)
+    return (axes_x[place], axes_y[place]) if 4 * result <= prod(large[1:]) else None
 
 
 @lru_cache(maxsize=16384)

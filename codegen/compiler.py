@@ -1,0 +1,65 @@
+"""The passes, in order: spin-adapted equations in, a tensor program out."""
+
+from __future__ import annotations
+
+import keyword
+import re
+
+from ..algebra.equations import EquationSet
+from ..errors import AlgebraError
+from .costs import Limits, size
+from .factorise import factorise
+from .fitting import fit
+from .hoisting import hoist
+from .layout import lay_out
+from .plan import Plan
+from .program import Array, Program
+from .scheduling import schedule
+from .sharing import share_products
+from .slicing import WEIGHTS, sliced
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+# What the generated functions themselves use. Only a scalar's name has no suffix to set it apart.
+_TAKEN = {"add", "contract", "ladder", "symmetrise", "take", "kept", "fixed", "varying", "storage"}
+
+
+def compile_equations(source: EquationSet, fitted: bool = False) -> Program:
+    """Optimise a set of equations. With `fitted`, integrals come from three-index factors."""
+    plan = first_plan(source)
+    inputs = plan.inputs()
+    for block in (*inputs, *plan.outputs):
+        if not _NAME.fullmatch(block.name) or block.key in _TAKEN or keyword.iskeyword(block.key):
+            raise AlgebraError(
+                f"a tensor named {block.name!r} cannot be compiled: use up to 40 ASCII letters, "
+                "digits and underscores, and no name that Python or the runtime has taken"
+            )
+    varying = tuple(block for block in inputs if block.name in plan.varying)
+    if not varying and not source.looped:
+        plan.varying |= {block.name for block in inputs}  # called once: hoisting gains nothing
+    limits = Limits.of(plan, fitted)
+    if fitted:
+        fit(plan, limits)
+    factorise(plan, limits)
+    share_products(plan)
+    hoist(plan)
+    recipes = lay_out(plan, limits)
+
+    def is_kept(array: Array) -> bool:
+        constant = array.block.name not in plan.varying and array.block not in plan.outputs
+        return constant or (array not in recipes and array.block not in varying)
+
+    groups = [[block] for block in plan.outputs] if source.looped else [list(plan.outputs)]
+    calls = tuple(schedule(map(Array.plain, group), recipes, limits, is_kept) for group in groups)
+    steps = [s.step for call in calls for s in call.statements if s.step]
+    kept = dict.fromkeys(use.array for s in steps for use in s.operands if is_kept(use.array))
+    by_size = sorted(kept, key=lambda array: -size(array.spaces))
+    prepare = schedule(by_size, recipes, limits, keep=True)
+    fixed = sorted(s.array.block for s in prepare.statements if s.action in ("load", "unpack"))
+    return Program(source, tuple(fixed), varying, limits.packed, fitted, prepare, calls)
+
+
+def first_plan(source: EquationSet) -> Plan:
+    """The plan before any optimisation."""
+    if source.looped:
+        return Plan.of(map(sliced, source.equations), [WEIGHTS])
+    return Plan.of(source.equations, source.varying)
