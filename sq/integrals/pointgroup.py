@@ -25,6 +25,8 @@ from .system import System
 TOLERANCE = 2e-5
 #: The same where they act in first order: on degenerate excited states and on properties.
 STRICT_TOLERANCE = 1e-6
+# The same for taking one pair of atoms for another, which changes the energy in first order.
+_EXACT = 1e-8
 # Estimated multiply-adds of an iteration from which blocks are faster than dense arrays.
 _LEAST_WORK = 1e8
 
@@ -43,6 +45,9 @@ class Symmetry:
     irreps: Matrices
     #: The largest matrix element that symmetry says is zero.
     error: float
+    #: If the symmetry is exact: an integral (pq|rs) that it allows is the sum over only those
+    #: pairs mu >= nu of C[mu,p] C[nu,q] (mu nu|rs) that have a weight here, times that weight.
+    pair_weights: np.ndarray | None = None
 
     @property
     def order(self) -> int:
@@ -64,6 +69,7 @@ class _Candidate(NamedTuple):
     name: str
     labels: tuple[str, ...]
     generators: Sequence[tuple[np.ndarray, np.ndarray]]
+    pair_weights: np.ndarray | None = None
 
 
 def find_symmetry(
@@ -99,7 +105,12 @@ def _from_geometry(
         return None, None
     matrices = [(matrix, matrix) for matrix in map(basis.matrix, operations)]
     candidates = (
-        _Candidate(table.name, table.labels, [matrices[k] for k in numbers])
+        _Candidate(
+            table.name,
+            table.labels,
+            [matrices[k] for k in numbers],
+            basis.pair_weights([operations[k] for k in numbers]),
+        )
         for table, numbers in geometry.groups(operations)
     )
     return _first_that_holds(system, reference, frozen, candidates)
@@ -204,7 +215,8 @@ def _adapted(
     if error > TOLERANCE:
         return None
     pure = replace(reference, coefficients=tuple(coefficients))
-    return Symmetry(group.name, group.labels, pure, tuple(irreps), float(error))
+    weights = group.pair_weights if error <= _EXACT else None
+    return Symmetry(group.name, group.labels, pure, tuple(irreps), float(error), weights)
 
 
 def _pure_orbitals(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .pairs import lower_triangle, pair_number, triangle
 from .pointgroup_geometry import Operation
 
 
@@ -21,6 +23,7 @@ class BasisAction:
         spherical = mole.cart2sph_coeff()
         cartesian_at, spherical_at = mole.ao_loc_nr(cart=True), mole.ao_loc_nr(cart=False)
         starts = mole.ao_loc_nr()
+        self._atoms = np.repeat([mole.bas_atom(k) for k in range(mole.nbas)], np.diff(starts))
         for shell in range(mole.nbas):
             atom, l = int(mole.bas_atom(shell)), int(mole.bas_angular(shell))
             block = spherical[cartesian_at[shell] :, spherical_at[shell] :]
@@ -45,6 +48,19 @@ class BasisAction:
                 width = len(turned[l])
                 matrix[row : row + width, column : column + width] = turned[l]
         return matrix
+
+    def pair_weights(self, generators: Sequence[Operation]) -> np.ndarray:
+        """For each pair of functions mu >= nu, how many pairs of atoms its two atoms stand for.
+
+        Pairs of atoms that the group exchanges add equally to a totally symmetric sum, so the
+        first of them takes the weight of all, and the others have weight zero.
+        """
+        group = [np.arange(len(self._shells))]
+        for generator in generators:
+            group += [generator.images[element] for element in group]
+        first = np.min([pair_number(g[:, None], g) for g in group], axis=0)
+        counts = np.bincount(lower_triangle(first), minlength=triangle(len(first)))
+        return lower_triangle(counts[pair_number(self._atoms[:, None], self._atoms)])
 
 
 def _turned(l: int, functions: np.ndarray, matrix: np.ndarray) -> np.ndarray:

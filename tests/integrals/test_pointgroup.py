@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from sq.drivers.scf import run_scf
 from sq.integrals.load import load
+from sq.integrals.pairs import pair_table
 from sq.integrals.pointgroup import find_symmetry
 from sq.integrals.system import System
 
@@ -233,3 +234,16 @@ def test_a_wrong_orbsym_is_not_trusted(nitrogen_file):
     system, reference, irreps = nitrogen_file
     system = replace(system, orbsym=np.array([np.arange(len(irreps)) % 7 + 1] * 2))
     assert find_symmetry(system, reference) == (None, "ORBSYM does not agree with the integrals")
+
+
+@pytest.mark.parametrize("name", ["ethylene", "antiprism", "methane"])
+def test_weighted_pairs_give_the_allowed_integrals(name):
+    system, reference = solved(moved(GROUPS[name][0]), "sto-3g")
+    symmetry, _ = find_symmetry(system, reference)
+    assert np.count_nonzero(symmetry.pair_weights) < 0.7 * symmetry.pair_weights.size
+    eri = ao2mo.restore(1, system.packed(), system.size)
+    weighted = eri * symmetry.pair_weights[pair_table(system.size)]
+    orbitals = symmetry.reference.coefficients * 4
+    difference = np.einsum("abcd,ap,bq,cr,ds", eri - weighted, *orbitals, optimize=True)
+    allowed = reduce(np.bitwise_xor.outer, symmetry.irreps * 4) == 0
+    assert abs(difference[allowed]).max() < 1e-8
