@@ -2,8 +2,8 @@
 
 Format, version 1: an uncompressed ZIP archive, as `numpy.savez` writes it, without pickles.
 
-    header.json         {"format": "sq-checkpoint", "version": 1, "problem": {...}, "members": [...]}
-    SECTION/NAME.npy    one array each
+    header.json       {"format": "sq-checkpoint", "version": 1, "problem": {...}, "members": [...]}
+    SECTION/NAME.npy  one array each
 
 The section `problem` holds the arrays that identify the Hamiltonian. Every save writes a whole
 new archive beside the old one and renames it, so the file is always one of the two.
@@ -152,7 +152,9 @@ class CheckpointFile(Checkpoint):
                 or there.shape != here.shape
                 or not np.allclose(there, here, rtol=1e-12, atol=SAME_HAMILTONIAN)
             ):
-                raise self._refusal("is of another problem: its geometry, basis or integrals differ")
+                raise self._refusal(
+                    "is of another problem: its geometry, basis or integrals differ"
+                )
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(

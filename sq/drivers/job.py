@@ -19,15 +19,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..solvers.monitor import Monitor
+from ..integrals.reference import SPIN, Kind, Reference
 from .checkpoint import Checkpoint
 from .methods import Method
 from .options import Options
+from .record import Record
 
 if TYPE_CHECKING:
     from ..algebra.equations import EquationSet
     from ..integrals.hamiltonian import OrbitalHamiltonian
-    from ..integrals.reference import Reference
+    from ..integrals.pointgroup import Symmetry
     from ..integrals.system import System
     from ..runtime.kernel import Kernel
 
@@ -38,12 +39,27 @@ class Plan:
 
     method: Method
     options: Options
-    monitor: Monitor
+    monitor: Record
     system: System
-    spin: str  # of the kernels: "rhf", "uhf" (also for ROHF) or "orbital" (GHF)
+    kind: Kind  # of the reference
     frozen: int  # spatial orbitals, with `frozen_core` resolved
     sizes: Mapping[str, int]  # correlated orbitals by space letter; "x" too with a density fit
     budget: int  # bytes: `max_memory`, or else what the machine has free
+
+    @property
+    def spin(self) -> str:
+        """The spin adaptation of the kernels: "rhf", "uhf" (also for ROHF) or "orbital" (GHF)."""
+        return SPIN[self.kind]
+
+    @property
+    def excited(self) -> bool:
+        """Whether states other than the ground state are sought."""
+        return self.method.driver == "excited" or self.options.roots is not None
+
+    @property
+    def first_order(self) -> bool:
+        """Whether a result errs in first order with the orbitals, as the ground energy does not."""
+        return self.excited or self.options.densities or self.options.polarizability
 
     def kernel(self, equations: str | EquationSet) -> Kernel:
         """A built-in kernel by name, or that of spin-orbital equations, for this reference."""
@@ -58,6 +74,7 @@ class Job(Plan):
     """A plan whose reference determinant has converged."""
 
     reference: Reference
+    symmetry: Symmetry | None  # the point group, if tensors are stored by its irreps
     checkpoint: Checkpoint
     transform: Callable[[Reference], OrbitalHamiltonian]  # for a driver that rotates orbitals
     # In a scan: the last point's amplitudes in this Hamiltonian's orbitals, as stored tensors.
@@ -82,8 +99,8 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     # Attributes of the result in Python alone, such as a CI vector.
     arrays: dict[str, Any] = field(default_factory=dict)
-    # The one-particle density in the correlated orbitals, occupied first, reference included:
-    # (total,) for "rhf" and "orbital", (alpha, beta) for "uhf". Only with `properties`.
+    # The whole one-particle density over basis functions, a matrix for each channel of the
+    # reference (spin-summed for RHF). Only if `options.densities`.
     density: tuple[np.ndarray, ...] | None = None
 
     @property

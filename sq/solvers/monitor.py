@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 
 
 class Monitor:
@@ -12,10 +11,9 @@ class Monitor:
     Solvers take `monitor: Monitor = SILENT` and never print or call `warnings.warn` themselves.
     """
 
-    @contextmanager
-    def stage(self, title: str) -> Iterator[None]:
+    def stage(self, title: str) -> AbstractContextManager[None]:
         """Bracket one piece of work, such as "SCF" or "Building the ccsdtq kernel". May nest."""
-        yield
+        return nullcontext()
 
     def iteration(self, number: int, energy: float, residual: float) -> None:
         """Report an iteration of the current stage, counted from 1."""

@@ -1,0 +1,86 @@
+"""The commands. Each takes the parsed request, prints, and returns the exit status.
+
+Their docstrings are their help. Each imports what it needs, so that none pays for another.
+"""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from dataclasses import fields
+
+from ..drivers.methods import SUMMARIES
+from ..drivers.options import Options
+from ..errors import ConvergenceError, InputError
+from ..result import Result
+
+
+def derive(request: Namespace) -> int:
+    """Print a method's working equations, or the kernel compiled from them."""
+    from .. import kernels
+    from ..compiling import equation_sets
+    from ..theories.derivation import Derivation
+
+    if request.standalone and request.format != "python":
+        raise InputError("--standalone needs --format python")
+    parts = equation_sets(request.method)
+    if request.format == "python":
+        own = next((part for part in parts if part.name == request.method.lower()), parts[-1])
+        if others := ", ".join(part.name for part in parts if part is not own):
+            print(f"note: this is the kernel {own.name}; it runs with {others}", file=sys.stderr)
+        print(kernels.source(own, request.spin, standalone=request.standalone), end="")
+    else:
+        from ..algebra.spin import adapt
+
+        derivation = Derivation(tuple(adapt(part, request.spin) for part in parts))
+        print(derivation.latex() if request.format == "latex" else derivation)
+    return 0
+
+
+def explain(request: Namespace) -> int:
+    """Show what the compiler made of a method: cost before and after, scaling, memory."""
+    from .. import compiling
+
+    sizes = {name: getattr(request, name) for name in ("occupied", "virtual", "auxiliary")}
+    given = {name: count for name, count in sizes.items() if count is not None}
+    print(compiling.explain(request.method, request.spin, **given))
+    return 0
+
+
+def generate(request: Namespace) -> int:
+    """Write kernels: the shipped ones, those of named methods, or a file's theories."""
+    from .. import compiling
+
+    done = {"stale": "rewritten", "missing": "written", "stray": "removed"}
+    changes = 0
+    for state, path in compiling.generate(request.sources, request.out, request.check):
+        changes += state != "current"
+        print(f"{state if request.check else done.get(state, state):9} {path}", flush=True)
+    if request.check and changes:
+        print(f"sq: {changes} out of date; run the same command without --check", file=sys.stderr)
+    return int(request.check and changes > 0)
+
+
+def methods(request: Namespace) -> int:
+    """List the methods."""
+    from .summary import table
+
+    print(table(SUMMARIES.items(), ("method", "what it is")))
+    return 0
+
+
+def run(request: Namespace) -> int:
+    """Run a method on a molecule or an FCIDUMP."""
+    from .. import calculation
+
+    def show(result: Result) -> None:
+        print(result.to_json() if request.json else result, flush=True)
+
+    options = {option.name: getattr(request, option.name, None) for option in fields(Options)}
+    try:
+        show(calculation.run(request.input, request.method, progress=not request.quiet, **options))
+    except ConvergenceError as error:
+        if isinstance(error.result, Result):
+            show(error.result)
+        raise
+    return 0

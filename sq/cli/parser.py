@@ -1,0 +1,142 @@
+"""The grammar of the command line. The flags of `sq run` are the fields of `Options`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..drivers import values
+from ..drivers.options import PYTHON_ONLY, Options, flag
+from ..errors import InputError
+from ..integrals.text import suggestion
+from . import commands
+
+SPINS = ("orbital", "rhf", "uhf")
+_SECTIONS = {
+    "basis": "input",
+    "reference": "reference determinant",
+    "frozen": "correlated step",
+    "properties": "further results",
+    "max_memory": "resources",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """Refuses in one line, and takes no abbreviation that a later flag could make ambiguous."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self.flags: list[str] = []
+        super().__init__(*arguments, allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+    def option(self, name: str, section: Any = None, **keywords: Any) -> None:
+        self.flags.append(name)
+        (section or self).add_argument(name, **keywords)
+
+    def choice(self, name: str, names: Sequence[str], summary: str) -> None:
+        """An option with a few values, in any letter case; the first is the default."""
+
+        def read(word: str) -> str:
+            try:
+                return str(values.choice(*names)(word))
+            except ValueError as expected:
+                raise argparse.ArgumentTypeError(f"must be {expected}, not {word!r}") from None
+
+        self.option(name, type=read, default=names[0], metavar="|".join(names), help=summary)
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The request. Its `command` is the function that carries it out."""
+    parser = _Parser(prog="sq", description="Second quantization, from operators to energies.")
+    parser.option("--version", action="version", version=f"sq {__version__}")
+    group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parsers = {}
+    for command, describe in (
+        (commands.derive, _derive),
+        (commands.explain, _explain),
+        (commands.generate, _generate),
+        (commands.methods, None),
+        (commands.run, _run),
+    ):
+        summary = command.__doc__ or ""
+        parsers[command.__name__] = sub = group.add_parser(
+            command.__name__, help=summary, description=summary
+        )
+        sub.set_defaults(command=command)
+        if describe:
+            describe(sub)
+    if arguments and not arguments[0].startswith("-"):
+        word, rest = arguments[0], arguments[1:]
+        if word not in parsers:
+            raise InputError(f"unknown command {word!r}{suggestion(word, parsers)}")
+        _require_known([*parsers[word].flags, "--help"], rest)
+    return parser.parse_args(arguments or ["--help"])
+
+
+def _require_known(flags: list[str], arguments: Sequence[str]) -> None:
+    """Name a misspelt flag before argparse complains that the right one is missing."""
+    for argument in arguments:
+        name = argument.partition("=")[0]
+        if name == "--":
+            return
+        if name.startswith("--") and name not in flags:
+            raise InputError(f"unknown option {name}{suggestion(name, flags)}")
+
+
+def _equations(parser: _Parser) -> None:
+    parser.add_argument("method", metavar="METHOD", help="see `sq methods`")
+    parser.choice("--spin", SPINS, "spin orbitals (default), closed shell, or spin blocks")
+
+
+def _derive(parser: _Parser) -> None:
+    _equations(parser)
+    parser.choice("--format", ("text", "latex", "python"), "python is the compiled kernel")
+    parser.option(
+        "--standalone", action="store_true", help="Python that needs only NumPy and opt_einsum"
+    )
+
+
+def _explain(parser: _Parser) -> None:
+    _equations(parser)
+    for name, summary in (
+        ("--occupied", "correlated occupied orbitals (default 10)"),
+        ("--virtual", "virtual orbitals (default 100)"),
+        ("--auxiliary", "fitting functions: explain the density-fitted kernel"),
+    ):
+        parser.option(name, type=int, metavar="N", help=summary)
+
+
+def _generate(parser: _Parser) -> None:
+    parser.add_argument(
+        "sources", nargs="*", metavar="METHOD | FILE.py", help="default: every shipped kernel"
+    )
+    parser.option("--out", type=Path, metavar="DIR", help="the folder to write to")
+    parser.option("--check", action="store_true", help="write nothing; exit with 1 if stale")
+
+
+def _run(parser: _Parser) -> None:
+    parser.usage = "sq run INPUT --method NAME [options]"
+    parser.add_argument("input", metavar="INPUT", help="XYZ, Z-matrix, FCIDUMP, or a name: water")
+    parser.option("--method", required=True, metavar="NAME", help="see `sq methods`")
+    parser.option("--json", action="store_true", help="print one JSON document, not the summary")
+    parser.option("--quiet", action="store_true", help="show no progress")
+    section = None
+    for option in fields(Options):
+        if option.name in _SECTIONS:
+            section = parser.add_argument_group(_SECTIONS[option.name])
+        if option.name in PYTHON_ONLY:
+            continue
+        argument = option.metadata["argument"]
+        shape: dict[str, Any] = {"metavar": argument.strip("[]")}
+        if not argument:
+            shape = {"action": "store_const", "const": not option.default}
+        elif argument.startswith("["):
+            shape |= {"nargs": "?", "const": True}
+        summary = option.metadata["help"]
+        parser.option(flag(option.name), section, dest=option.name, help=summary, **shape)

@@ -1,0 +1,37 @@
+"""The monitor of a run: it keeps what the user was told, for the result."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import AbstractContextManager
+
+from ..errors import SqWarning
+from ..solvers.monitor import Monitor
+
+
+class Record(Monitor):
+    """Passes progress on to `display`. Each note and each warning is given once."""
+
+    def __init__(self, display: Monitor) -> None:
+        self.display = display
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def stage(self, title: str) -> AbstractContextManager[None]:
+        return self.display.stage(title)
+
+    def iteration(self, number: int, energy: float, residual: float) -> None:
+        self.display.iteration(number, energy, residual)
+
+    def advance(self, done: int, total: int) -> None:
+        self.display.advance(done, total)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.display.note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            warnings.warn(text, SqWarning, stacklevel=2)
