@@ -17,6 +17,8 @@ READ = 20
 """Streaming one element from memory."""
 WRITE = 60
 """Writing one element of a product and adding it to a sum."""
+KEEP = 32
+"""Holding one element of a hoisted intermediate for the whole run."""
 HOISTED = 1 / 16
 """The weight of work that is done once, against work that is done in every iteration."""
 FORBIDDEN = 1e9

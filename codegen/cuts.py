@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..algebra.equations import Block, Factor, Term
-from .costs import READ, WRITE, Limits
+from .costs import KEEP, WRITE, Limits
 from .networks import network
 from .ordering import Orders
 from .plan import Plan, index_spaces, whole, with_legs
@@ -79,7 +79,7 @@ class Pool:
             own = orders.best[rest]
             if rest.bit_count() == 1:
                 own = orders.weight(rest) * WRITE * orders.size(rest)
-                own += READ * orders.size(rest) * (orders.weight(rest) < 1)
+                own += KEEP * orders.size(rest) * (orders.weight(rest) < 1)
             remainder = Term(
                 form.sign * term.coefficient, with_legs(orders.pick(rest), form.sources)
             )

@@ -15,6 +15,7 @@ from .plan import ONE, Plan
 from .program import Array, Recipe, Step, Use
 
 _SWEEPS = 3
+_TRANSPOSED_INPUT = 0.6  # it is done once, but for that moment the block is held twice
 _MOST_AXES = 4  # all orders are tried up to this many axes
 
 _Place = tuple[Block, Term]
@@ -61,7 +62,7 @@ class _Layout:
     def _cost(self, block: Block) -> float:
         """What the terms that touch a block cost, with all arrays as they are now."""
         transposed = block not in self.plan.definitions and self.arrays[block] != Array.plain(block)
-        return 4 * HOISTED * size(block.spaces) * transposed + sum(
+        return _TRANSPOSED_INPUT * size(block.spaces) * transposed + sum(
             self._price(place, [self.arrays[f.block] for f in place[1].factors])
             for place in self.places[block]
         )

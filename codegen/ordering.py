@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 
 from ..algebra.equations import Factor
-from .costs import FORBIDDEN, HOISTED, READ, WRITE, Limits, size
+from .costs import FORBIDDEN, HOISTED, KEEP, READ, WRITE, Limits, size
 from .ladders import ladder_variant
 from .plan import Plan, index_spaces
 
@@ -74,7 +74,7 @@ class Orders:
             if part & (part - 1):
                 extra += FORBIDDEN * elements * (elements > self._limits.largest)
                 if self.weight(part) < self.weight(both):
-                    extra += READ * elements  # the memory that it takes for the whole run
+                    extra += KEEP * elements
             elif (factor := self.factors[part.bit_length() - 1]).block in self._limits.packed:
                 summed = {x for x in factor.indices if self._lines[other] >> x & 1}
                 if ladder_variant(factor, summed):

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from .symmetry import Symmetry, parity, variants
@@ -152,7 +153,7 @@ def _number(
     order = sorted((where[0], colour[index], where, index) for index, where in ends.items())
     names = {line[3]: number for number, line in enumerate(order)}
     # Two summed lines with the same ends can trade places; if that costs a sign, all is zero.
-    for first, second in zip(order, order[1:], strict=False):
+    for first, second in pairwise(order):
         where = first[2]
         if first[:3] == second[:3] and len(where) == 2 and signs[where[0]] != signs[where[1]]:
             sign = 0

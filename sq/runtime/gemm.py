@@ -8,7 +8,7 @@ large block costs many times its product with a thin matrix.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, reduce
 from math import prod
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 
 transpose = np.transpose
-einsum = partial(np.einsum, order="C")
 
 # Below this many columns, a stack of small products is slower than one copy and one product.
 _NARROWEST_STACK = 6
@@ -51,6 +50,27 @@ def _plan(spec: str, shape_a: Shape, shape_b: Shape) -> tuple[Callable[..., Any]
         spec, shape_a, shape_b = f"{second},{first}->{result}", shape_b, shape_a
     expression = opt_einsum.contract_expression(spec, shape_a, shape_b)
     return expression, swapped, prod(sizes[letter] for letter in result)
+
+
+def einsum(spec: str, x: Array, y: Array) -> Array:
+    """Where opt_einsum sends outer products, and matrix-vector products of scattered axes."""
+    axes, order = _summed_axes(spec)
+    result: Array
+    if axes[0] and max(x.size, y.size) > _SMALLEST_SLICE:
+        result = tensordot(x, y, axes).transpose(order)
+    else:
+        result = np.einsum(spec, x, y, order="C")
+    return result
+
+
+@lru_cache(maxsize=16384)
+def _summed_axes(spec: str) -> tuple[tuple[Shape, Shape], Shape]:
+    operands, result = spec.split("->")
+    first, second = operands.split(",")
+    summed = [letter for letter in first if letter in second]
+    free = [letter for letter in first + second if letter not in summed]
+    axes = tuple(map(first.index, summed)), tuple(map(second.index, summed))
+    return axes, tuple(map(free.index, result))
 
 
 class _Matrices(NamedTuple):

@@ -29,6 +29,16 @@ def test_contract_equals_einsum_for_any_layout():
         np.testing.assert_allclose(contract(spec, a, b, -0.5, out), expected, atol=1e-11)
 
 
+@pytest.mark.parametrize(
+    "spec", ["iacb,ic->ab", "ic,iacb->ba", "iabc,jci->jab", "iabc,jb->iajc", "iabc,cb->ai"]
+)
+def test_large_operands_that_are_not_one_matrix(spec):
+    rng = np.random.default_rng(0)
+    sizes = {"i": 3, "j": 2, "a": 29, "b": 30, "c": 31}
+    a, b = (rng.normal(size=[sizes[x] for x in part]) for part in spec.split("->")[0].split(","))
+    np.testing.assert_allclose(contract(spec, a, b), np.einsum(spec, a, b), atol=1e-11)
+
+
 @pytest.mark.parametrize("scale", [1, -1, 0.25])
 def test_add_permutes_and_never_shares_memory(scale):
     a = np.random.default_rng(0).normal(size=(3, 3, 4))
