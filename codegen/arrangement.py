@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from ..algebra.equations import Factor, Term
-from ..algebra.symmetry import Symmetry, elements, parity, variants
+from sq.algebra.equations import Factor, Term
+from sq.algebra.symmetry import Symmetry, elements, parity, variants
+
 from .costs import size
 from .ladders import ladder_kind, ladder_variant
 from .plan import Definition, index_spaces, whole

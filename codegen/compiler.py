@@ -5,8 +5,9 @@ from __future__ import annotations
 import keyword
 import re
 
-from ..algebra.equations import EquationSet
-from ..errors import AlgebraError
+from sq.algebra.equations import EquationSet
+from sq.errors import AlgebraError
+
 from .costs import Limits, size
 from .factorise import factorise
 from .fitting import fit

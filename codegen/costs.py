@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from math import prod
 
-from ..algebra.equations import Block
+from sq.algebra.equations import Block
+
 from .plan import Plan
 
 # A kernel serves every molecule, so it is tuned for one typical ratio, at a size large enough

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..algebra.equations import Block, Factor, Term
+from sq.algebra.equations import Block, Factor, Term
+
 from .costs import KEEP, WRITE, Limits
 from .networks import network
 from .ordering import Orders
@@ -98,13 +99,14 @@ class Pool:
         return self._groups
 
     def shaped(self, shape: Shape) -> dict[Anchor, list[Cut]]:
-        """Every cut of this shape of the terms that are left, worth making or not."""
+        """Every cut of this shape of the terms that are left, worth making or not, that fits."""
         return self._grouped(
             (n, common)
             for n in self.terms
             for orders in [self.orders[n]]
             for common in range(1, orders.full)
-            if orders.shape(common, orders.full ^ common) == shape
+            if orders.size(common) <= self.limits.largest
+            and orders.shape(common, orders.full ^ common) == shape
         )
 
     def remove(self, cuts: Iterable[Cut]) -> None:

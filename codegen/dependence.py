@@ -14,8 +14,9 @@ from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
 
-from ..algebra.equations import Block, Factor, Term, merged
-from ..algebra.symmetry import Symmetry
+from sq.algebra.equations import Block, Factor, Term, merged
+from sq.algebra.symmetry import Symmetry
+
 from .cuts import Anchor, Cut, Pool
 from .networks import network
 from .plan import with_legs

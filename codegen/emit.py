@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from textwrap import wrap
 
-from ..algebra.equations import Block
-from ..algebra.symmetry import generators
+from sq.algebra.equations import Block
+from sq.algebra.symmetry import generators
+
 from .counting import Polynomial, kept_memory, peak_memory, work
 from .naming import plain_text
 from .program import Function, Program

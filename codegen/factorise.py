@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 
-from ..algebra.equations import Block, Factor, Term, merged
+from sq.algebra.equations import Block, Factor, Term, merged
+
 from .costs import Limits
 from .cuts import Anchor, Cut, Pool, once_each, saving
 from .dependence import fewer_rests

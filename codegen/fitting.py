@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from itertools import product
 
-from ..algebra.equations import Block, Factor, Term, merged
-from ..algebra.symmetry import Symmetry
+from sq.algebra.equations import Block, Factor, Term, merged
+from sq.algebra.symmetry import Symmetry
+
 from .costs import Limits, is_integral
 from .ladders import ladder_variant
 from .plan import ONE, Definition, Plan, whole

@@ -6,7 +6,7 @@ a quadruples residual cost 12 transpositions.
 
 from __future__ import annotations
 
-from ..algebra.symmetry import Signed, Symmetry, swap, variants
+from sq.algebra.symmetry import Signed, Symmetry, swap, variants
 
 
 def cosets(symmetry: Symmetry, rank: int) -> list[list[Signed]]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from ..algebra.equations import Term
-from ..algebra.symmetry import Symmetry
+from sq.algebra.equations import Term
+from sq.algebra.symmetry import Symmetry
+
 from .plan import ONE, Definition, Plan, whole
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from fractions import Fraction
 
-from ..algebra.equations import Factor
-from ..algebra.symmetry import Signed, elements
+from sq.algebra.equations import Factor
+from sq.algebra.symmetry import Signed, elements
 
 
 def ladder_variant(factor: Factor, summed: Collection[int]) -> tuple[tuple[int, ...], int] | None:

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
 
-from ..algebra.equations import Block, Term
-from ..algebra.symmetry import Permutation
+from sq.algebra.equations import Block, Term
+from sq.algebra.symmetry import Permutation
+
 from .arrangement import Arrangement, arrange
 from .costs import HOISTED, Limits, size
 from .folding import cosets

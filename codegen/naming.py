@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable, Mapping
 from string import ascii_letters
 
-from ..algebra.equations import Block
-from ..errors import AlgebraError
+from sq.algebra.equations import Block
+from sq.errors import AlgebraError
+
 from .program import Array, Program
 
 _LETTERS = {"o": "ijklmnop", "v": "abcdefgh", "n": "pqrstuvw", "x": "xyz"}

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ..algebra.canonical import Form, canonicalise
-from ..algebra.equations import Block, Factor
-from ..algebra.symmetry import Signed, Symmetry, variants
+from sq.algebra.canonical import Form, canonicalise
+from sq.algebra.equations import Block, Factor
+from sq.algebra.symmetry import Signed, Symmetry, variants
+
 from .plan import whole
 
 

@@ -10,7 +10,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from ..algebra.equations import Factor
+from sq.algebra.equations import Factor
+
 from .costs import FORBIDDEN, HOISTED, KEEP, READ, WRITE, Limits, size
 from .ladders import ladder_variant
 from .plan import Plan, index_spaces

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..algebra.equations import Block, Equation, Factor, Term
-from ..algebra.symmetry import Symmetry
+from sq.algebra.equations import Block, Equation, Factor, Term
+from sq.algebra.symmetry import Symmetry
 
 ONE = Fraction(1)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from ..algebra.equations import Block, EquationSet
-from ..algebra.symmetry import Permutation, Signed
+from sq.algebra.equations import Block, EquationSet
+from sq.algebra.symmetry import Permutation, Signed
 
 
 class Array(NamedTuple):

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 
-from ..algebra.equations import Block, Factor, Term
-from .networks import network
+from sq.algebra.equations import Block, Factor, Term
+
+from .networks import Network, network
 from .plan import ONE, Definition, Plan, index_spaces, with_legs
 
 
 def share_products(plan: Plan) -> None:
     """Give each repeated pairwise product a definition of its own."""
-    forms = {
+    forms: dict[tuple[Factor, ...], Network] = {
         term.factors: network(term.factors)
         for definition in plan.definitions.values()
         for term in definition.terms

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from itertools import permutations, product
 
-from ..algebra.equations import Block, Equation, Factor, Term, merged
-from ..algebra.symmetry import Symmetry, parity, variants
+from sq.algebra.equations import Block, Equation, Factor, Term, merged
+from sq.algebra.symmetry import Symmetry, parity, variants
+
 from .plan import whole
 
 WEIGHTS = "y"

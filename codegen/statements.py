@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import groupby
 
-from ..algebra.symmetry import Signed
+from sq.algebra.symmetry import Signed
+
 from .counting import powers, step_spaces
 from .naming import array_names, axis_letters, letters
 from .program import Array, Function, Program, Statement, Step, Use
@@ -107,10 +108,7 @@ class Writer:
         name = self.names[step.target.array]
         arguments = [self._operand(use) for use in step.operands]
         if len(operands) == 2:
-            shown = [self._shown(use, letter) for use in uses]
-            scale = {1: "", -1: "-"}.get(step.scale, f"{step.scale} ")  # type: ignore[call-overload]
-            cost = powers(step_spaces(step)) + (f"/{1 / step.share}" if step.share != 1 else "")
-            yield f"# {shown[0]} {'+=' if accumulate else '='} {scale}{' '.join(shown[1:])}   {cost}"
+            yield self._comment(step, letter, accumulate)
         if step.ladder:
             yield from _call("_rungs", "ladder", [*arguments, f'"{step.ladder}"'])
             operands, arguments = [operands[1][:-2] + operands[0][:2]], ["_rungs"]
@@ -122,6 +120,12 @@ class Writer:
         yield from _call(name, "contract" if len(operands) == 2 else "add", arguments)
         if step.ladder:
             yield "del _rungs"
+
+    def _comment(self, step: Step, letter: dict[int, str], accumulate: bool) -> str:
+        target, *operands = (self._shown(use, letter) for use in (step.target, *step.operands))
+        scale = "" if step.scale == 1 else "-" if step.scale == -1 else f"{step.scale} "
+        cost = powers(step_spaces(step)) + (f"/{1 / step.share}" if step.share != 1 else "")
+        return f"# {target} {'+=' if accumulate else '='} {scale}{' '.join(operands)}   {cost}"
 
     def _shown(self, use: Use, letter: dict[int, str]) -> str:
         """A tensor as on paper: its name without the spaces, its slots in their own order."""

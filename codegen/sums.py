@@ -10,8 +10,9 @@ from fractions import Fraction
 from itertools import permutations
 from typing import NamedTuple
 
-from ..algebra.equations import Block, Term, merged
-from ..algebra.symmetry import Permutation, Signed, Symmetry, elements
+from sq.algebra.equations import Block, Term, merged
+from sq.algebra.symmetry import Permutation, Signed, Symmetry, elements
+
 from .networks import generating, network
 from .plan import ONE, index_spaces, with_legs
 

@@ -12,7 +12,7 @@ from .runtime.kernel import Kernel
 
 if TYPE_CHECKING:
     from .algebra.equations import EquationSet
-    from .codegen.program import Program
+    from .codegen import program as programs
 
 SPINS = ("rhf", "uhf", "orbital")
 
@@ -60,23 +60,24 @@ def resolve(equations: str | EquationSet) -> EquationSet:
     return catalogue.equations(equations)
 
 
-def program(equations: str | EquationSet, spin: str, fitted: bool = False) -> Program:
+def program(equations: str | EquationSet, spin: str, fitted: bool = False) -> programs.Program:
     """Adapt spin-orbital equations to a spin case, and compile them."""
     from .algebra.spin import adapt
-    from .codegen.compiler import compile_equations
+    from .codegen import compiler
 
-    return compile_equations(adapt(resolve(equations), spin), fitted)
+    return compiler.compile_equations(adapt(resolve(equations), spin), fitted)
 
 
 def source(
     equations: str | EquationSet, spin: str, fitted: bool = False, standalone: bool = False
 ) -> str:
     """The text of a kernel's module. A stand-alone one needs only NumPy and opt_einsum."""
-    from .codegen.emit import emit
+    from .codegen import emit
 
     compiled = program(equations, spin, fitted)
     case = {"rhf": "closed shells", "uhf": "spin blocks", "orbital": "spin orbitals"}[spin]
-    return emit(compiled, f"{compiled.source.name} ({case}{', fitted' * fitted})", standalone)
+    title = f"{compiled.source.name} ({case}{', fitted' * fitted})"
+    return emit.emit(compiled, title, standalone)
 
 
 def module_from(text: str, name: str) -> ModuleType:

@@ -92,7 +92,7 @@ def _placements(nodes: Sequence[Node], colour: dict[int, int]) -> list[tuple[_Pl
     for peers in ([n for n, node in enumerate(nodes) if node[0] == key] for key in keys):
         for _ in peers:
             best: list[list[int]] | None = None
-            winners = []
+            winners: list[tuple[_Placed, int, dict[int, int]]] = []
             for placed, sign, seen in frontier:
                 taken = [n for n, _ in placed] if len(peers) > 1 else ()
                 for n in peers:

@@ -6,15 +6,15 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from plain_equations import SIZES, evaluate, inputs, projected, random_tensors, summed
-
-from sq.algebra.equations import Block, EquationSet, Factor, Term, merged
-from sq.algebra.symmetry import Symmetry, antisymmetric
 from sq.codegen.compiler import compile_equations, first_plan
 from sq.codegen.costs import Limits
 from sq.codegen.emit import emit
 from sq.codegen.factorise import factorise
 from sq.codegen.hoisting import hoist
 from sq.codegen.sharing import share_products
+
+from sq.algebra.equations import Block, EquationSet, Factor, Term, merged
+from sq.algebra.symmetry import Symmetry, antisymmetric
 from sq.kernels import module_from
 from sq.runtime.dense import DenseStorage
 from sq.runtime.kernel import Kernel

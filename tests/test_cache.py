@@ -1,0 +1,73 @@
+"""Kernels that are built on first use."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from sq import kernels
+from sq.errors import InputError
+from sq.runtime.kernel import Kernel
+
+
+@pytest.fixture
+def build(tmp_path, monkeypatch):
+    """Load a user's kernel as a new process would; return what the user is told."""
+    monkeypatch.setenv("SQ_CACHE_DIR", str(tmp_path / "cache"))
+    mine = replace(kernels.resolve("lccd"), name="../mine")
+
+    def load(equations=mine):
+        monkeypatch.setattr(kernels, "_loaded", {})
+        said = []
+        assert "energy" in kernels.load(equations, "rhf", announce=said.append).outputs
+        return " ".join(said)
+
+    return load
+
+
+def test_a_kernel_is_built_once(build, tmp_path):
+    assert "building" in build()
+    assert build() == ""
+    assert [path.parent for path in tmp_path.rglob("*.py")] == [tmp_path / "cache"]
+
+
+def test_other_equations_of_the_same_name_get_their_own_kernel(build):
+    build()
+    assert "building" in build(replace(kernels.resolve("ccd"), name="../mine"))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[:900],
+        lambda b: b"",
+        lambda b: b.replace(b"1 / 2", b"1 / 3"),
+        lambda b: b"\xff" + b,
+    ],
+)
+def test_a_damaged_kernel_is_built_again(build, tmp_path, damage):
+    build()
+    (path,) = (tmp_path / "cache").iterdir()
+    whole = path.read_bytes()
+    path.write_bytes(damage(whole))
+    assert "building" in build()
+    assert path.read_bytes() == whole
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(build, tmp_path):
+    # A file in the folder's place stops root too, which no permission would.
+    (tmp_path / "cache").write_text("")
+    assert "cannot be stored" in build()
+
+
+def test_two_processes_may_build_one_kernel(build, tmp_path):
+    code = "from sq.kernels import load; assert load('cid', 'uhf', fitted=True).outputs"
+    processes = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0]
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_a_kernel_of_a_later_format_is_refused():
+    with pytest.raises(InputError, match="format"):
+        Kernel(kernels.module_from("FORMAT = 99", "later"))
