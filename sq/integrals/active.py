@@ -33,7 +33,7 @@ def mean_field(pair: str, spaces: Mapping[str, Space], filling: int, source: Sou
 
     The Fock matrix less this is the one-electron Hamiltonian in the field of the frozen core.
     """
-    p, q = pair
+    p, q = list(pair)
     own = "O" if p.isupper() else "o"
     coulomb = [Request(i + p + i + q) for i in "oO" if i in spaces]
     exchange = Request(own + p + q + own)

@@ -36,7 +36,7 @@ class Recipe(NamedTuple):
     @property
     def exchange(self) -> str | None:
         """The spaces of <pq|sr>, if it is subtracted."""
-        p, q, r, s = self.spaces
+        p, q, r, s = list(self.spaces)
         return _unless_spin_flips(p + q + s + r) if self.antisymmetrised else None
 
     @property
@@ -92,7 +92,7 @@ def _footprint(space: Space, shape: tuple[int, ...]) -> int:
 
 
 def _layout(recipe: Recipe, spaces: Mapping[str, Space], order: int) -> PanelLayout:
-    a, b = recipe.spaces[:2]
+    a, b = list(recipe.spaces[:2])
     if a != b:
         return PanelLayout(spaces[a].irreps, spaces[b].irreps, order, (0,))
     return PanelLayout(spaces[a].irreps, None, order, (-1,) if recipe.antisymmetrised else (1, -1))
@@ -113,7 +113,7 @@ def fitted_virtuals(
     recipe: Recipe, spaces: Mapping[str, Space], order: int, factors: Mapping[str, PackedFactors]
 ) -> PackedVirtuals:
     """A four-virtual block that is rebuilt from the factors of each virtual space at every use."""
-    a, b = recipe.spaces[:2]
+    a, b = list(recipe.spaces[:2])
     slabs = FittedSlabs(factors[a], None if a == b else factors[b])
     panels = TransientPanels(_layout(recipe, spaces, order), slabs, slabs.footprint)
     return PackedVirtuals(panels, antisymmetrised=recipe.exchange is not None)

@@ -12,13 +12,12 @@ from ..runtime.blocks_layout import Integers
 from ..runtime.gemm import Array
 from ..runtime.scratch import ScratchFile, Spillable
 from ..runtime.threads import parallel_map
-from .pairs import pair_table
 from .spaces import Request, Slabs, Space
 from .system import System
-from .transformation import first_quarter, slab_bytes
+from .transformation import first_quarter, slab_bytes, unpacked
 
 # Auxiliary functions that are transformed at a time.
-_DEPTH = 16
+_DEPTH = 24
 # A combination of auxiliary functions that adds less than this to any integral is dropped.
 _NEGLIGIBLE = 1e-12
 
@@ -60,14 +59,15 @@ class DensityFit:
         first, second = (self._spaces[letter] for letter in spaces)
         shape = len(self.irreps), first.size, second.size
         memory.make_room(8 * shape[0] * shape[1] * shape[2])
-        result, table = np.empty(shape), pair_table(self._functions)
+        result = np.empty(shape)
 
         def transform(start: int) -> None:
-            matrices = self._factors.read(start, start + _DEPTH).take(table, axis=1, mode="wrap")
-            quarter = first_quarter(first, matrices).swapaxes(0, 1)
-            np.matmul(quarter, second.rows.T, out=result[start : start + _DEPTH])
+            matrices = unpacked(self._factors.read(start, start + _DEPTH).T)
+            out = result[start : start + _DEPTH].swapaxes(0, 1)
+            np.matmul(first_quarter(first.components, matrices), second.rows.T, out=out)
 
-        parallel_map(transform, range(0, len(result), _DEPTH), footprint=slab_bytes(len(table)))
+        footprint = slab_bytes(self._functions)
+        parallel_map(transform, range(0, len(result), _DEPTH), footprint=footprint)
         return result
 
     def slabs(self, requests: Iterable[Request]) -> dict[Request, Slabs]:
@@ -88,6 +88,6 @@ def _principal_axes(gram: Array) -> Array:
 
 
 def _slab(pr: Array, qs: Array, request: Request, p: int) -> Array:
-    limit = p + 1 if request.triangular and len(set(request.spaces)) == 1 else None
+    limit = request.limit(p)
     left = np.ascontiguousarray(pr[:, p, : p + 1 if request.triangular else None].T)
     return left @ qs[:, :limit, :limit].swapaxes(0, 1)

@@ -42,7 +42,8 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
     `frozen` counts spatial orbitals, and `virtuals` keeps only so many empty (alpha) orbitals.
     `density_fit` is True, for the auxiliary basis that matches, or the name of one. `irreps`
     holds the irrep of every orbital of each channel in a group of that `order`; the orbitals of
-    each space are then sorted by irrep, and the tensors are blocked.
+    each space are then sorted by irrep, and the tensors are blocked. The group's
+    `pair_weights`, if it holds exactly, shorten the transformation.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         density_fit: bool | str = False,
         irreps: Sequence[Integers] | None = None,
         order: int = 1,
+        pair_weights: Integers | None = None,
         virtuals: int | None = None,
     ) -> None:
         self.system, self.reference, self.frozen = system, reference, frozen
@@ -61,6 +63,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         self.fitted = bool(density_fit)
         self.order = 1 if irreps is None else order
         self._auxiliary = density_fit if isinstance(density_fit, str) else None
+        self._pair_weights = pair_weights if self.order > 1 else None
         self._spaces = orbital_spaces(reference, system.size, frozen, virtuals, irreps)
         self._blocks: dict[str, Tensor] = {}
         self._packed_factors: dict[str, PackedFactors] = {}
@@ -150,7 +153,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         """
         first, second = (self._spaces[letter] for letter in spaces)
         if operator.shape[-1] != first.rows.shape[1]:
-            operator = np.kron(np.eye(2), operator)
+            operator = np.kron(np.eye(2), operator).astype(float)
         return first.rows @ operator @ second.rows.T
 
     def pair_integrals(self, first: str, second: str) -> tuple[Array, Array]:
@@ -177,7 +180,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
     def active_space(self) -> ActiveSpace:
         """All integrals over the correlated orbitals, in the reference's order."""
         constant, core = self.reference.e_hf, []
-        for occupied, letter in ("on", "ON")[: len(self.reference.occupied)]:
+        for occupied, letter in [("o", "n"), ("O", "N")][: len(self.reference.occupied)]:
             core.append(self._matrix("h", 2 * letter))
             both = (core[-1] + self._fock(2 * letter)).diagonal()[: self._spaces[occupied].size]
             constant -= self._filling * float(both.sum()) / 2
@@ -208,12 +211,14 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         self.system.release()
         return DensityFit(self.system, self._auxiliary, self._spaces, self.order)
 
-    def _slabs(self, requests: Iterable[Request]) -> dict[Request, Slabs]:
+    def _slabs(
+        self, requests: Iterable[Request], pair_weights: Integers | None = None
+    ) -> dict[Request, Slabs]:
         if self.fitted:
             return self._fit.slabs(requests)
         # The system's integrals may be evicted between passes over them, but not during one.
         self._stored_integrals = None
-        slabs = transformed(self.system, self._spaces, requests)
+        slabs = transformed(self.system, self._spaces, requests, pair_weights)
         self._stored_integrals = memory.Recomputable(partial(_stop_storing, self.system))
         return slabs
 
@@ -221,7 +226,8 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         if self.fitted:
             for key in [key for key, recipe in recipes.items() if recipe.spaces in FOUR_VIRTUAL]:
                 self._blocks[key] = self._fitted_virtuals(recipes.pop(key))
-        slabs = self._slabs([request for recipe in recipes.values() for request in recipe.requests])
+        requests = [request for recipe in recipes.values() for request in recipe.requests]
+        slabs = self._slabs(requests, self._pair_weights)
         # The half-transformed integrals of the four-virtual blocks are the largest, and go first.
         for key in sorted(recipes, key=lambda key: -key[2:].lower().count("v")):
             recipe = recipes.pop(key)

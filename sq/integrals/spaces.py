@@ -45,6 +45,10 @@ class Request(NamedTuple):
     spaces: str
     triangular: bool = False
 
+    def limit(self, p: int) -> int | None:
+        """Where q and s end in the slab of p."""
+        return p + 1 if self.triangular and len(set(self.spaces)) == 1 else None
+
 
 #: p -> the new array <pq|rs>[q, r, s]. It may be called from several threads.
 Slabs = Callable[[int], Array]

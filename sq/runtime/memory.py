@@ -10,14 +10,15 @@ from __future__ import annotations
 
 import ctypes
 import math
+import os
 import re
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 from weakref import WeakSet
 
 import psutil
@@ -27,8 +28,8 @@ from ..errors import InputError
 _PREFIXES = "kmgt"
 _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b)", re.ASCII)
 
-#: Requests below this many bytes are not worth a look at the resident size.
-SMALL = 2**20
+# Less than this share of the limit is not worth a look at the resident size, nor a move to disk.
+_NEGLIGIBLE = 1 / 200
 # This share of the limit is left for allocations that nobody announces.
 _SLACK = 0.06
 
@@ -64,7 +65,12 @@ def format_size(size: float) -> str:
 
 def resident() -> int:
     """The bytes that this process holds in memory."""
-    return int(psutil.Process().memory_info().rss)
+    return int(_process(os.getpid()).memory_info().rss)
+
+
+@cache
+def _process(pid: int) -> psutil.Process:
+    return psutil.Process(pid)
 
 
 def available() -> int:
@@ -97,9 +103,10 @@ def control_group_room(
                 yield max(0, limit - used + int(words[words.index(files[2]) + 1]))
 
 
-class _Budget(NamedTuple):
+@dataclass(order=True)
+class _Budget:
     limit: int
-    scratch: Path | None
+    scratch: Path | None = field(compare=False)
 
 
 _budgets: list[_Budget] = []
@@ -116,12 +123,12 @@ def budget(max_memory: int | None = None, scratch: Path | None = None) -> Iterat
     try:
         yield
     finally:
-        _budgets.remove(mine)
+        _budgets[:] = [entry for entry in _budgets if entry is not mine]
 
 
 def limit() -> int:
     """The largest resident size allowed."""
-    return min(entry.limit for entry in _budgets) if _budgets else _machine_limit()
+    return min(_budgets).limit if _budgets else _machine_limit()
 
 
 @cache
@@ -132,6 +139,11 @@ def _machine_limit() -> int:
 def scratch_folder() -> Path | None:
     """Where scratch files go; None for the system's temporary folder."""
     return _budgets[-1].scratch if _budgets else None
+
+
+def negligible(size: int) -> bool:
+    """Whether so many bytes are too few to matter to the budget."""
+    return size <= _NEGLIGIBLE * limit()
 
 
 def room() -> int:
@@ -177,7 +189,7 @@ _evictable: WeakSet[Evictable] = WeakSet()
 
 def make_room(size: int) -> bool:
     """Evict until `size` more bytes fit in the budget; False if they do not even then."""
-    if size < SMALL or room() >= size:
+    if negligible(size) or room() >= size:
         return True
     with lock:
         _trim()

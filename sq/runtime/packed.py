@@ -10,18 +10,19 @@ Where x[i,j,c,d] = x[j,i,d,c], only i >= j is needed too, which leaves o2v4 / 4 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from . import memory
+from . import cluster, memory
 from .blocks import BlockTensor
 from .blocks_layout import Integers
 from .gemm import Array
 from .operations import LadderSymmetry, Stored, Tensor
-from .panels import Halves, Panels
+from .panels import Halves, Panels, total
 from .pieces import Pieces
 from .spilling import in_memory
 
@@ -31,14 +32,19 @@ class _Folding(NamedTuple):
 
     lower: Integers
     mirror: Integers
-    distinct: Integers  # which of them have p > q
+    #: Which of `lower` have p > q.
+    distinct: Integers
+    #: For every pair, its place in `lower` and `mirror` put end to end.
+    sources: Integers
 
     @classmethod
     def of(cls, irreps: Integers, irrep: int) -> _Folding:
         allowed = (irreps[:, None] ^ irreps) == irrep
         places = np.cumsum(allowed).reshape(allowed.shape) - 1
         p, q = np.nonzero(np.tril(allowed))
-        return cls(places[p, q], places[q, p], np.flatnonzero(p != q))
+        lower, mirror = places[p, q], places[q, p]
+        sources = np.unique(np.concatenate([lower, mirror]), return_index=True)[1]
+        return cls(lower, mirror, np.flatnonzero(p != q), sources)
 
 
 class PackedVirtuals(Stored):
@@ -50,8 +56,7 @@ class PackedVirtuals(Stored):
     def __init__(self, panels: Panels, *, antisymmetrised: bool = False) -> None:
         self.panels = panels
         self.antisymmetrised = antisymmetrised
-        #: Computes `panels.apply`. Replace it to spread the panels' shares over other machines.
-        self.apply: Callable[[Halves], Halves] = panels.apply
+        self._shares: dict[cluster.Cluster, list[cluster.Shared]] = {}
         self._layout = layout = panels.layout
         self._pieces = Pieces(panels, antisymmetrised)
         self._order = len(layout.pairs)
@@ -74,8 +79,8 @@ class PackedVirtuals(Stored):
     ) -> list[Array]:
         """The ladder of x as a matrix [rest, cd] for each irrep of the rest."""
         if not self._layout.packed:
-            y = self.apply({(h ^ irrep, 0): x.T for h, x in enumerate(matrices)})
-            return [np.ascontiguousarray(y[h ^ irrep, 0].T) for h in range(len(matrices))]
+            y = self._apply({(h ^ irrep, 0): x for h, x in enumerate(matrices)})
+            return [y[h ^ irrep, 0] for h in range(len(matrices))]
         signs = (-1,) if self.antisymmetrised or symmetry.startswith("anti") else (1, -1)
         paired = symmetry in ("pair", "anti-both")
         rows = [_Folding.of(outer, h) if paired else None for h in range(len(matrices))]
@@ -86,16 +91,22 @@ class PackedVirtuals(Stored):
         }
         for half in halves.values():
             half *= 1.0 if self.antisymmetrised else 0.5
-        y = self.apply(halves)
+        y = self._apply(halves)
         return [
-            _unfolded(
-                {sign: y[h ^ irrep, sign] for sign in signs},
-                rows[h],
-                self._foldings[h ^ irrep],
-                x.shape,
-            )
-            for h, x in enumerate(matrices)
+            _unfolded({sign: y[h ^ irrep, sign] for sign in signs}, row, self._foldings[h ^ irrep])
+            for h, row in enumerate(rows)
         ]
+
+    def _apply(self, x: Halves) -> Halves:
+        """The product with the panels: here, or with a share of them on each worker."""
+        workers = cluster.active()
+        if workers is None or len(self.panels.panels) < 2:
+            return self.panels.apply(x)
+        if workers not in self._shares:
+            count = min(workers.threads, len(self.panels.panels))
+            shares = (partial(self.panels.share, number, count) for number in range(count))
+            self._shares = {workers: [cluster.Shared(share) for share in shares]}
+        return total(workers.map(Panels.apply, self._shares[workers], cluster.Shared(lambda: x)))
 
     def diagonals(self) -> tuple[Array, Array]:
         """w[a,b,a,b] and w[a,b,b,a]; the second is zero between two spins."""
@@ -125,31 +136,29 @@ class PackedVirtuals(Stored):
 def _folded(
     x: Array, rows: _Folding | None, columns: _Folding, signs: tuple[int, ...]
 ) -> Iterator[tuple[int, Array]]:
-    """The matrices x+- [cd, rest]. Rows with i = j have no antisymmetric part."""
-    by_pair = np.ascontiguousarray((x if rows is None else x[rows.lower]).T)
-    direct, mirrored = by_pair[columns.lower], by_pair[columns.mirror]
+    """The matrices x+- [rest, cd]. Rows with i = j have no antisymmetric part."""
+    x = x if rows is None else x[rows.lower]
+    direct, mirrored = x.take(columns.lower, axis=1), x.take(columns.mirror, axis=1)
     if 1 in signs:
         plus = direct + mirrored
-        plus[columns.lower == columns.mirror] *= 0.5
+        plus[:, columns.lower == columns.mirror] *= 0.5
         yield 1, plus
     direct -= mirrored
-    yield -1, direct if rows is None else direct.take(rows.distinct, axis=1)
+    yield -1, direct if rows is None else direct[rows.distinct]
 
 
-def _unfolded(
-    halves: dict[int, Array], rows: _Folding | None, columns: _Folding, shape: tuple[int, ...]
-) -> Array:
-    """The matrix y[rest, ab] from its symmetric and antisymmetric parts [ab, rest]."""
+def _unfolded(halves: dict[int, Array], rows: _Folding | None, columns: _Folding) -> Array:
+    """The matrix y[rest, ab] from its symmetric and antisymmetric parts."""
     plus, minus = halves.get(1, 0.0), halves[-1]
     if rows is not None:
-        minus = np.zeros((len(minus), len(rows.lower)))
-        minus[:, rows.distinct] = halves[-1]
-    by_pair = np.empty((shape[1], minus.shape[1]))
-    by_pair[columns.lower], by_pair[columns.mirror] = plus + minus, plus - minus
+        minus = np.zeros((len(rows.lower), len(columns.lower)))
+        minus[rows.distinct] = halves[-1]
+    both = np.hstack([plus + minus, plus - minus])
     if rows is None:
-        return np.ascontiguousarray(by_pair.T)
-    swap = np.empty(shape[1], dtype=np.intp)
-    swap[columns.lower], swap[columns.mirror] = columns.mirror, columns.lower
-    y = np.empty(shape)
-    y[rows.mirror], y[rows.lower] = by_pair[swap].T, by_pair.T
+        return both.take(columns.sources, axis=1)
+    # y[j,i,a,b] = y[i,j,b,a] draws on the other half of `both`.
+    mirrored = (columns.sources + len(columns.lower)) % max(1, both.shape[1])
+    y = np.empty((len(rows.sources), len(columns.sources)))
+    y[rows.mirror] = both.take(mirrored, axis=1)
+    y[rows.lower] = both.take(columns.sources, axis=1)
     return y

@@ -14,8 +14,9 @@ whenever it is needed, or live on another machine.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -154,7 +155,7 @@ class Panels(ABC):
         return part
 
     def apply(self, x: Halves) -> Halves:
-        """W x for each matrix of `x`, whose rows are pairs."""
+        """x W for each matrix of `x`, whose columns are pairs."""
         y = {key: np.zeros_like(matrix) for key, matrix in x.items()}
         for panel in self.panels:
             self._apply_panel(panel, x, y)
@@ -164,8 +165,8 @@ class Panels(ABC):
         for key, w in self.layout.matrices(panel, self.data(panel)).items():
             if key in x:
                 start, stop = w.shape[1] - len(w), w.shape[1]
-                y[key][start:stop] += w @ x[key][:stop]
-                y[key][:start] += w[:, :start].T @ x[key][start:stop]
+                y[key][:, start:stop] += x[key][:, :stop] @ w.T
+                y[key][:, :start] += x[key][:, start:stop] @ w[:, :start]
 
 
 class StoredPanels(Panels):
@@ -212,10 +213,6 @@ class TransientPanels(Panels):
         return total(parallel_map(lambda part: Panels.apply(part, x), parts))
 
 
-def total(parts: Sequence[Halves]) -> Halves:
-    """The sum of the results of `apply` for several shares. The first is overwritten."""
-    first, *others = parts
-    for other in others:
-        for key, matrix in other.items():
-            first[key] += matrix
-    return first
+def total(parts: Iterable[Halves]) -> Halves:
+    """The sum of the results of `apply` for several shares."""
+    return reduce(lambda y, part: {key: y[key] + part[key] for key in y}, parts)

@@ -75,7 +75,7 @@ class Pieces:
         in_place = isinstance(out, np.ndarray)
         memory.make_room(8 * ((1 if in_place else 2) * prod(shape) + 3 * _PIECE))
         total = out if in_place else np.zeros(shape)
-        a, b, c, d = mine
+        a, b, c, d = list(mine)
         images = [mine, c + d + a + b] + [b + a + d + c, d + c + b + a] * layout.packed
         for start, piece in self._unpacked():
             for letters in images:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from . import memory
+from . import memory, slices
 from .blocks import BlockStorage, BlockTensor
 from .dense import DenseStorage
 from .gemm import Array
 from .operations import Stored, Tensor, add, contract, take
 from .scratch import ScratchFile, Spillable
 
-# A tensor is worth moving if it takes this share of the budget.
-_WORTH_MOVING = 1 / 200
 # The share of the budget that is read from disk at a time.
-_SLAB = 1 / 64
+_SLAB = 1 / 32
 
 
 class Kept(Spillable, Stored):
@@ -72,25 +69,23 @@ class Kept(Spillable, Stored):
         if self._whole or letters[0] not in result:
             return add(spec, self.tensor(), scale, out)
         if out is None:
-            out = _zeros(result, dict(zip(letters, self.shape, strict=True)))
-        self._by_slabs(lambda slab, at: add(spec, slab, scale, out[at(result)]), letters[0])
+            out = slices.zeros(slices.result_shape(spec, self.shape))
+        for span, slab in self._slabs():
+            add(spec, slab, scale, out[slices.part(result, letters[0], span)])
         return out
 
     def contract(self, spec: str, a: Tensor, b: Tensor, scale: float, out: Tensor) -> Tensor:
         operands, result = spec.split("->")
-        mine, theirs = operands.split(",")[:: 1 if a is self else -1]
-        other = b if a is self else a
         if self._whole or not result:
             whole = self.tensor()
             return contract(spec, *((whole, b) if a is self else (a, whole)), scale, out)
-        other = other.tensor() if isinstance(other, Kept) else other
+        mine, theirs = operands.split(",")[:: 1 if a is self else -1]
+        spec, other = f"{mine},{theirs}->{result}", in_memory(b if a is self else a)
         if out is None:
-            out = _zeros(result, dict(zip(mine + theirs, self.shape + other.shape, strict=True)))
-        spec = f"{mine},{theirs}->{result}"
-        self._by_slabs(
-            lambda slab, at: contract(spec, slab, other[at(theirs)], scale, out[at(result)]),
-            mine[0],
-        )
+            out = slices.zeros(slices.result_shape(spec, self.shape, other.shape))
+        for span, slab in self._slabs():
+            operand, target = (slices.part(letters, mine[0], span) for letters in (theirs, result))
+            contract(spec, slab, other[operand], scale, out[target])
         return out
 
     @property
@@ -98,23 +93,9 @@ class Kept(Spillable, Stored):
         """Whether to work on the whole tensor. Blocked ones are a fraction of the dense size."""
         return self.in_memory or self._form is not None
 
-    def _by_slabs(self, work: Callable[[Array, Callable[[str], Any]], object], letter: str) -> None:
-        """Call `work` with each slab, and with what gives the matching part of another array."""
-        count = self.shape[0]
-        step = max(1, int(_SLAB * memory.limit() * count / self.nbytes))
-        for start in range(0, count, step):
-            work(self.read(start, start + step), partial(_part, letter, slice(start, start + step)))
-
-
-def _part(letter: str, span: slice, letters: str) -> tuple[slice, ...]:
-    return tuple(span if each == letter else slice(None) for each in letters)
-
-
-def _zeros(letters: str, sizes: dict[str, int]) -> Array:
-    zeros = np.zeros([sizes[letter] for letter in letters])
-    memory.make_room(zeros.nbytes)
-    zeros.fill(0.0)  # Only pages that were written to are seen by the next look at the budget.
-    return zeros
+    def _slabs(self) -> Iterator[tuple[slice, Array]]:
+        for span in slices.spans(self.shape[0], self.nbytes, _SLAB):
+            yield span, self.read(span.start, span.stop)
 
 
 def _itself(tensor: Tensor) -> Tensor:
@@ -128,7 +109,7 @@ def in_memory(tensor: Tensor) -> Tensor:
 
 def _kept(tensor: Tensor) -> Tensor:
     data = tensor.data if isinstance(tensor, BlockTensor) else tensor
-    if isinstance(data, np.ndarray) and data.nbytes > _WORTH_MOVING * memory.limit():
+    if isinstance(data, np.ndarray) and not memory.negligible(data.nbytes):
         return Kept(tensor, ScratchFile())
     return tensor
 

@@ -57,8 +57,7 @@ def test_unrestricted_view_of_a_closed_shell(order, fitted):
 
 
 @pytest.mark.parametrize("order", [1, 4])
-def test_blocks_are_right_when_everything_goes_to_disk(order, monkeypatch):
-    monkeypatch.setattr(memory, "SMALL", 1)
+def test_blocks_are_right_when_everything_goes_to_disk(order):
     model = Model("rhf", functions=15, order=order)
     with memory.budget(1000):
         hamiltonian = model.hamiltonian()

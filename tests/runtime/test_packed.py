@@ -88,7 +88,7 @@ def test_permutations_and_traces(case, spec):
 
 def test_shares_travel_and_add_up(case):
     shares = [pickle.loads(pickle.dumps(case.w.panels.share(k, 3))) for k in range(3)]
-    case.w.apply = lambda x: panels.total([share.apply(x) for share in shares])
+    case.w.panels.apply = lambda x: panels.total([share.apply(x) for share in shares])
     spaces = "oo" + case.spaces[2:]
     x = case.random(spaces, 0)
     case.check(ladder(case.w, case.storage.from_dense(x, spaces)), np.tensordot(x, case.dense))
@@ -100,8 +100,8 @@ def test_storage_and_work_are_a_fraction_of_the_dense_block(monkeypatch):
     assert sum(map(layout.size, layout.panels)) < 0.27 * 93**4
     hamiltonian = Model("rhf").hamiltonian()
     w, (o, v) = hamiltonian["g_vvvv"], hamiltonian.sizes.values()
-    seen = []
-    w.apply = lambda x: seen.extend(half.shape for half in x.values()) or w.panels.apply(x)
+    seen, apply = [], w.panels.apply
+    w.panels.apply = lambda x: seen.extend(half.T.shape for half in x.values()) or apply(x)
     ladder(w, np.ones((o, o, v, v)), "pair")
     assert {rows for rows, _ in seen} == {v * (v + 1) // 2}
     assert sum(columns for _, columns in seen) == o * o
