@@ -1,0 +1,83 @@
+"""Orbital rotations: the gradient and the Hessian of the Hartree-Fock energy.
+
+Every determinant near |0> is exp(-K)|0>, where K = sum kappa[p,q] p+ q and kappa is real and
+antisymmetric. The energy <0| exp(K) H exp(-K) |0> is expanded in kappa and differentiated.
+
+The two-electron part of the Hessian is the mean field u of the first-order change in the density.
+So its product with a vector is made in three steps, none of which transforms an integral:
+
+    hf-change    kappa -> the change in the density
+    hf           that change -> u
+    hf-hessian   f, u, kappa -> the product
+
+Rotations among the occupied or the virtual orbitals of one spin are included: in ROHF they are
+occupied-virtual rotations of the other spin. All operators here are one-body ones, so the
+spin-orbital kernels serve each spin in turn.
+"""
+
+from __future__ import annotations
+
+from sympy import Expr
+
+from ..algebra.calculus import derivative
+from ..algebra.equations import Equation, EquationSet
+from ..algebra.indices import indices
+from ..algebra.lowering import to_equation
+from ..algebra.manipulation import adjoint, select
+from ..algebra.operators import ann, cre, fock, hamiltonian, n_body
+from ..algebra.tensors import tensor
+from ..algebra.wick import bch, expectation
+
+i, j, a, b = indices("i j a b")
+kappa = tensor("kappa", 2, antisymmetric=[(0, 1)], real=True)
+u = tensor("u", 2, hermitian=True, real=True)
+
+
+def rotated(operator: Expr, order: int) -> Expr:
+    """The terms of one order in kappa of <0| exp(K) operator exp(-K) |0>."""
+    return select(expectation(bch(operator, -n_body(kappa), order=order)), "kappa", count=order)
+
+
+def _derivative(energy: Expr, name: str, *pair: Expr) -> Equation:
+    return to_equation(derivative(energy, kappa[pair]), name, pair, split=1)
+
+
+def gradient() -> tuple[Equation, ...]:
+    """The derivative of the energy by kappa[a,i]."""
+    return (_derivative(rotated(hamiltonian(), 1), "gradient", a, i),)
+
+
+def change() -> tuple[Equation, ...]:
+    """The first-order change in the density <p+ q> when the orbitals turn by kappa."""
+    return tuple(
+        to_equation(rotated(cre(p) * ann(q), 1), "change", (p, q), split=1)
+        for p, q in ((i, a), (a, i))
+    )
+
+
+def hessian() -> tuple[Equation, ...]:
+    """The orbital Hessian times kappa, given the mean field u of the change in the density."""
+    energy = rotated(fock(), 2) + rotated(n_body(u), 1)
+    return tuple(_derivative(energy, "sigma", *pair) for pair in ((i, j), (a, i), (a, b)))
+
+
+def square() -> tuple[Equation, ...]:
+    """The expectation of X+ X for a one-body operator X: <S^2> is a sum of three."""
+    operator = n_body(tensor("x", 2, real=True), normal=False)
+    return (to_equation(expectation(adjoint(operator) * operator), "square"),)
+
+
+_KERNELS = {
+    "hf-gradient": (gradient, "The orbital gradient.", ("f",)),
+    "hf-change": (change, "The first-order change in the density.", ("kappa",)),
+    "hf-hessian": (hessian, "The orbital Hessian times kappa.", ("f", "kappa", "u")),
+    "hf-square": (square, "The expectation of X+ X for the one-body operator x.", ("x",)),
+}
+
+
+def equations(name: str) -> EquationSet | None:
+    """One of the kernels of this file, by name."""
+    if name not in _KERNELS:
+        return None
+    derive, doc, varying = _KERNELS[name]
+    return EquationSet(name, doc, derive(), varying)

@@ -1,0 +1,60 @@
+"""The Hartree-Fock equations against explicit Fock-space matrices."""
+
+import numpy as np
+import pytest
+from fock_space import FockSpace, commutator, physicists, random_integrals
+
+import sq
+from sq.algebra.calculus import derivative, substitute
+from sq.algebra.manipulation import equal
+from sq.algebra.operators import fluctuation, n_body
+from sq.algebra.summation import summed
+from sq.algebra.tensors import tensors
+from sq.theories import hf, rotations
+
+O, V = 3, 2
+i, j, a, b, p, q, r, s = sq.indices("i j a b p q r s")
+
+
+@pytest.fixture(scope="module")
+def model():
+    """A Fock space, the tensors h and v, and their Hamiltonian as a matrix."""
+    space = FockSpace(O, V)
+    h, eri = random_integrals(np.random.default_rng(0), O + V)
+    v = physicists(eri)
+    return space, {"h": h, "v": v}, space.operator(h) + space.operator(v)
+
+
+def value(expression, free, arrays):
+    return sq.evaluate(expression, free, occupied=O, virtual=V, tensors=arrays)
+
+
+def test_energy_fock_matrix_and_brillouin_condition(model):
+    space, arrays, matrix = model
+    energy, fock = value(hf.energy(), (), arrays), value(hf.fock(), (p, q), arrays)
+    assert np.allclose(
+        energy * space.identity + sum(space.normal_ordered(fock, arrays["v"])), matrix
+    )
+    assert np.allclose(value(hf.brillouin(), (i, a), arrays), space.project(matrix, 1))
+    assert np.allclose(space.project(matrix, 1), fock[:O, O:])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_rotated_energy(model, order):
+    space, arrays, matrix = model
+    kappa = np.random.default_rng(1).normal(size=(O + V, O + V))
+    kappa -= kappa.T
+    for n in range(1, order + 1):
+        matrix = commutator(space.operator(kappa), matrix) / n
+    arrays = {"f": value(hf.fock(), (p, q), arrays), "v": arrays["v"], "kappa": kappa}
+    derived = value(rotations.rotated(sq.hamiltonian(), order), (), arrays)
+    assert derived == pytest.approx(space.reference @ matrix @ space.reference)
+
+
+def test_the_mean_field_of_the_change_is_the_two_electron_part_of_the_hessian():
+    v, kappa, u = tensors(fluctuation())["v"], rotations.kappa, rotations.u
+    change = rotations.rotated(sq.cre(r) * sq.ann(s), 1)
+    mean_field = summed(v[p, r, q, s] * change, r, s)
+    in_steps = derivative(rotations.rotated(n_body(u), 1), kappa[a, i])
+    at_once = derivative(rotations.rotated(fluctuation(), 2), kappa[a, i])
+    assert equal(substitute(in_steps, u[p, q], mean_field), at_once)
