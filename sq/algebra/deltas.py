@@ -1,0 +1,197 @@
+"""Summing over Kronecker deltas, and writing out permutation operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from math import factorial, prod
+
+from .limits import check_terms
+from .monomials import (
+    DELTA,
+    KRONECKER,
+    PERMUTATION,
+    TENSOR,
+    WITHIN,
+    Element,
+    Label,
+    Monomial,
+    Slot,
+    within,
+)
+from .spaces import SPIN, Space, meet
+from .symmetry import parity, variants
+
+
+def resolved(monomial: Monomial, fold: bool = True) -> Iterator[tuple[int, Monomial]]:
+    """The monomial as a sum in which deltas join free indices only.
+
+    A permutation operator stays if `fold` is set and it can be printed as one.
+    """
+    kinds = {head.kind for head, _ in monomial.factors}
+    weight = 1
+    if DELTA in kinds or WITHIN in kinds:
+        weight, monomial = _sum_deltas(monomial)
+    if weight and PERMUTATION in kinds:
+        places = monomial.places()
+        for position, (head, _) in enumerate(monomial.factors):
+            if head.kind == PERMUTATION and not (fold and _printable(monomial, position, places)):
+                for count, part in _written_out(monomial, position, places):
+                    for inner, result in resolved(part, fold):
+                        yield weight * count * inner, result
+                return
+    if weight:
+        yield weight, monomial
+
+
+def _classes(monomial: Monomial) -> list[list[Slot]]:
+    """The sets of indices that deltas make equal."""
+    found: list[list[Slot]] = []
+    for head, slots in monomial.factors:
+        if head.kind in (DELTA, WITHIN):
+            joined = [x for group in found if any(s in group for s in slots) for x in group]
+            found = [group for group in found if group[0] not in joined]
+            found.append(list(dict.fromkeys([*joined, *slots])))
+    return found
+
+
+def _common_space(monomial: Monomial, group: list[Slot]) -> Space | None:
+    spaces = [monomial.space(x) for x in group]
+    spaces += [
+        h.spaces[0] for h, slots in monomial.factors if h.kind == WITHIN and slots[0] in group
+    ]
+    common = max(spaces, key=len)
+    return common if all(meet(common, space) == common for space in spaces) else None
+
+
+def _sum_deltas(monomial: Monomial) -> tuple[int, Monomial]:
+    """Let one index stand for each class of equal ones: a number, else the narrowest label."""
+    rest = monomial._replace(
+        factors=tuple(f for f in monomial.factors if f[0].kind not in (DELTA, WITHIN))
+    )
+    used = set(rest.slots())
+    spaces = list(monomial.spaces)
+    names: dict[Slot, Slot] = {}
+    kept: list[Element] = []
+    weight = 1
+    for group in _classes(monomial):
+        space = _common_space(monomial, group)
+        labels = [x for x in group if isinstance(x, Label)]
+        labels.sort(key=lambda x: (not x.fixed, -len(x.space), x.key()))
+        if space is None or sum(x.fixed for x in labels) > 1:
+            return 0, monomial
+        chosen = labels[0] if labels else group[0]
+        names.update(dict.fromkeys(group, chosen))
+        if isinstance(chosen, Label):
+            kept += [(KRONECKER, (chosen, other)) for other in labels[1:]]
+            if all(x.space != space for x in labels):
+                kept.append((within(space), (chosen,)))
+            continue
+        spaces[chosen] = space
+        if used.isdisjoint(group):
+            # A closed loop counts the members of its space, and there are two spins.
+            if space == SPIN:
+                weight *= 2
+            else:
+                kept.append((KRONECKER, (chosen, chosen)))
+    factors, strings, _ = rest.renamed(names)
+    return weight, Monomial((*factors, *kept), strings, tuple(spaces))
+
+
+def known_spaces(monomial: Monomial) -> dict[Slot, Space]:
+    """The spaces to which the deltas and occupation numbers of a monomial confine indices."""
+    return {
+        x: space
+        for group in _classes(monomial)
+        if (space := _common_space(monomial, group))
+        for x in group
+    }
+
+
+_Places = dict[Slot, list[tuple]]
+
+
+def _sides(monomial: Monomial, position: int) -> tuple[tuple[Slot, ...], tuple[Slot, ...]]:
+    slots = monomial.factors[position][1]
+    return slots[: len(slots) // 2], slots[len(slots) // 2 :]
+
+
+def _equivalent(
+    monomial: Monomial, position: int, side: Sequence[Slot], places: _Places
+) -> list[list[int]]:
+    """Positions on one side of a factor, grouped where the rest is antisymmetric in them."""
+    groups: dict[object, list[int]] = {}
+    for n, x in enumerate(side):
+        others = [place for place in places[x] if place[0] != position]
+        plain = isinstance(x, int) and len(others) == 1 and len(places[x]) == 2
+        groups.setdefault((others[0], monomial.space(x)) if plain else n, []).append(n)
+    return list(groups.values())
+
+
+def line_groups(monomial: Monomial) -> dict[int, list[list[int]]]:
+    """For each permutation operator, by position, the groups in its name: P(i/jk) has two."""
+    found = [n for n, (head, _) in enumerate(monomial.factors) if head.kind == PERMUTATION]
+    places = monomial.places() if found else {}
+    return {
+        n: _equivalent(monomial, n, _sides(monomial, n)[0], places)
+        for n in found
+        if monomial.factors[n][0].symmetry.runs
+    }
+
+
+def redundancy(monomial: Monomial) -> int:
+    """How often the full antisymmetrisers repeat each permutation that P(i/jk) takes once."""
+    return prod(factorial(len(g)) for groups in line_groups(monomial).values() for g in groups)
+
+
+def _printable(monomial: Monomial, position: int, places: _Places) -> bool:
+    """Whether the factor hands its labels, which stand nowhere else, to tensors or operators."""
+    lines, labels = _sides(monomial, position)
+    for line, label in zip(lines, labels, strict=True):
+        if not isinstance(label, Label) or label.fixed or len(places[label]) > 1:
+            return False
+        if not isinstance(line, int) or monomial.spaces[line] != label.space:
+            return False
+        ends = [n for n, *_ in places[line] if n < 0 or monomial.factors[n][0].kind >= TENSOR]
+        if not ends or len(ends) != len(places[line]) - 1:
+            return False
+    if not monomial.factors[position][0].symmetry.runs:
+        return True
+    one_space = len({monomial.space(x) for x in labels}) == 1
+    return one_space and len(_equivalent(monomial, position, lines, places)) > 1
+
+
+def _written_out(
+    monomial: Monomial, position: int, places: _Places
+) -> Iterator[tuple[int, Monomial]]:
+    """A permutation operator as products of deltas; equal ones are counted, not repeated."""
+    head = monomial.factors[position][0]
+    first, second = _sides(monomial, position)
+    rest = monomial.without(position)
+    if not head.symmetry.runs:
+        for order, sign in variants(head.symmetry, 2 * len(first)):
+            pairs = ((first[order[n]], y) for n, y in enumerate(second))
+            yield sign, rest.with_factors(*((KRONECKER, pair) for pair in pairs))
+        return
+    options = [
+        (prod(factorial(len(group)) for group in groups), groups, side, other)
+        for side, other in ((first, second), (second, first))
+        for groups in [_equivalent(monomial, position, side, places)]
+    ]
+    count, groups, side, other = max(options, key=lambda option: option[0])
+    check_terms(factorial(len(side)) // count)
+    grouped = [n for group in groups for n in group]
+    for dealt in _deals(list(range(len(side))), [len(group) for group in groups]):
+        pairs = ((side[n], other[m]) for n, m in zip(grouped, dealt, strict=True))
+        deltas = ((KRONECKER, pair) for pair in pairs)
+        yield count * parity(grouped) * parity(dealt), rest.with_factors(*deltas)
+
+
+def _deals(items: list[int], sizes: list[int]) -> Iterator[tuple[int, ...]]:
+    """Every way to deal the items into hands of the given sizes."""
+    if not sizes:
+        yield ()
+        return
+    for hand in combinations(items, sizes[0]):
+        for others in _deals([x for x in items if x not in hand], sizes[1:]):
+            yield hand + others

@@ -1,0 +1,173 @@
+"""Sums of monomials, each in canonical form, with exact or symbolic coefficients."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any
+
+from .canonical import Node, canonicalise
+from .deltas import resolved
+from .limits import check_terms
+from .monomials import NO_SPIN, Label, Leg, Monomial, Slot, String, creators_first
+from .spaces import meet
+from .symmetry import Symmetry, antisymmetric, parity
+
+Coefficient = Any  # a Fraction, or a SymPy scalar
+Polynomial = dict[Monomial, Coefficient]
+Terms = Iterable[tuple[Monomial, Coefficient]]
+
+# Nodes of the network that are not factors; they sort after every kind of factor.
+_STRING, _SPIN_LEG, _JUNCTION = 7, 8, 9
+
+
+def collect(terms: Terms, fold: bool = True) -> Polynomial:
+    """Add up terms. Unless `fold` is set, permutation operators are written out."""
+    total: Polynomial = {}
+    count = 0
+    for monomial, coefficient in terms:
+        for weight, part in resolved(monomial, fold):
+            count += 1
+            check_terms(count)
+            sign, key = canonical(part)
+            if sign:
+                value = coefficient if sign * weight == 1 else sign * weight * coefficient
+                total[key] = total[key] + value if key in total else value
+    tidied = ((key, _tidy(value)) for key, value in total.items())
+    return {key: value for key, value in tidied if value != 0}
+
+
+def _tidy(value: Coefficient) -> Coefficient:
+    if isinstance(value, Fraction | int):
+        return value
+    value = value.expand()
+    return Fraction(value.p, value.q) if value.is_Rational else 0 if value.is_zero else value
+
+
+def scaled(terms: Terms, factor: Coefficient) -> Iterator[tuple[Monomial, Coefficient]]:
+    """Each term times a number."""
+    return ((monomial, factor * coefficient) for monomial, coefficient in terms)
+
+
+def _anticommute(monomial: Monomial, first: String, second: String) -> bool:
+    return not any(
+        a.creates != b.creates and meet(monomial.space(a.orbital), monomial.space(b.orbital))
+        for a in first
+        for b in second
+    )
+
+
+def _joined_strings(monomial: Monomial) -> list[String]:
+    """Neighbours whose operators all anticommute are one normal-ordered string."""
+    strings: list[String] = []
+    for string in monomial.strings:
+        if strings and _anticommute(monomial, strings[-1], string):
+            strings[-1] += string
+        elif string:
+            strings.append(string)
+    return strings
+
+
+class _Network:
+    """A monomial as the nodes that `canonicalise` takes."""
+
+    def __init__(self, monomial: Monomial) -> None:
+        self.sign = 1
+        self.colours: list[Any] = list(monomial.spaces)
+        self.nodes: list[tuple[Any, Symmetry, tuple[Slot, ...]]] = [
+            (head, head.symmetry, slots) for head, slots in monomial.factors
+        ]
+        self.legs: dict[Slot, Leg] = {}
+        strings = [self._string(*entry) for entry in enumerate(_joined_strings(monomial))]
+        self.nodes += strings
+        for line, leg in self.legs.items():
+            self.nodes.append(((_SPIN_LEG,), Symmetry(), (line, leg.orbital, leg.spin)))
+        self.stands_for: dict[int, int] = {}
+        uses = Counter([x for _, _, slots in self.nodes for x in slots])
+        for index, count in uses.items():
+            if count != 2 and isinstance(index, int):
+                self._junction(index)
+        self.labels = sorted([x for x in uses if isinstance(x, Label)], key=Label.key)
+
+    def _line(self, colour: str) -> int:
+        self.colours.append(colour)
+        return len(self.colours) - 1
+
+    def _string(self, number: int, string: String) -> tuple[Any, Symmetry, tuple[Slot, ...]]:
+        """Annihilators are listed backwards, so that v[p,q,r,s] meets p+ q+ s r in order."""
+        sign, creators, annihilators = creators_first(string)
+        self.sign *= sign
+        slots: list[Slot] = []
+        for leg in creators + annihilators[::-1]:
+            if leg.spin == NO_SPIN:
+                slots.append(leg.orbital)
+            else:
+                slots.append(self._line(""))
+                self.legs[slots[-1]] = leg
+        sizes = len(creators), len(annihilators)
+        return (_STRING, number, *sizes), antisymmetric(*sizes), tuple(slots)
+
+    def _junction(self, index: int) -> None:
+        """An index that does not stand twice becomes a symmetric node with a line to each use."""
+        lines: list[int] = []
+        for position, (key, symmetry, slots) in enumerate(self.nodes):
+            fresh = [self._line(self.colours[index]) if x == index else x for x in slots]
+            lines += [y for x, y in zip(slots, fresh, strict=True) if x == index]  # type: ignore[misc]
+            self.nodes[position] = key, symmetry, tuple(fresh)
+        self.stands_for.update(dict.fromkeys(lines, index))
+        runs = ((0, len(lines), 1),) if len(lines) > 1 else ()
+        self.nodes.append(((_JUNCTION, len(lines)), Symmetry(runs), tuple(lines)))
+
+    def numbered(self) -> list[Node]:
+        """The nodes, with the labels as negative numbers in the same order."""
+        get: Any = {x: n for n, x in enumerate(self.labels, -len(self.labels))}.get
+        return [(key, sym, tuple([get(x, x) for x in slots])) for key, sym, slots in self.nodes]
+
+
+def canonical(monomial: Monomial) -> tuple[int, Monomial]:
+    """The sign and the canonical form of a monomial; the sign is 0 if it vanishes."""
+    network = _Network(monomial)
+    if not network.nodes:
+        return 1, Monomial()
+    form = canonicalise(network.numbered(), network.colours)  # type: ignore[arg-type]
+    if not form.sign:
+        return 0, monomial
+    # From the numbers of the form to the slots of the result; labels are counted from the end.
+    summed: dict[int, int] = {}
+    back: list[Any] = []
+    for line in sorted(form.names, key=form.names.__getitem__):
+        index = network.stands_for.get(line, line)
+        back.append(network.legs.get(line) or summed.setdefault(index, len(summed)))
+    back += network.labels
+    factors, strings = [], []
+    for position, numbers in form.nodes:
+        key, slots = network.nodes[position][0], [back[n] for n in numbers]
+        if key[0] < _STRING:
+            factors.append((key, tuple(slots)))
+        elif key[0] == _STRING:
+            legs = [_leg(n < key[2], slot, summed) for n, slot in enumerate(slots)]
+            strings.append((*legs[: key[2]], *legs[key[2] :][::-1]))
+    sign = network.sign * form.sign
+    if network.legs:
+        sign *= _nest_spins(strings)
+    return sign, Monomial(tuple(factors), tuple(strings), tuple(monomial.spaces[n] for n in summed))
+
+
+def _leg(creates: bool, slot: Any, summed: dict[Any, int]) -> Leg:
+    if not isinstance(slot, Leg):
+        return Leg(creates, slot)
+    return Leg(creates, summed.get(slot.orbital, slot.orbital), summed.get(slot.spin, slot.spin))
+
+
+def _nest_spins(strings: list[String]) -> int:
+    """Order annihilators against the creators of their spin, as in e_pqrs; return the sign."""
+    spins = [leg.spin for string in strings for leg in string if leg.creates]
+    depth = {spin: -n for n, spin in enumerate(spins) if isinstance(spin, int)}
+    sign = 1
+    for number, string in enumerate(strings):
+        ranks = [-len(spins) if leg.creates else depth.get(leg.spin, 1) for leg in string]  # type: ignore[arg-type]
+        order = sorted(range(len(string)), key=ranks.__getitem__)
+        strings[number] = tuple(string[n] for n in order)
+        sign *= parity(order)
+    return sign
