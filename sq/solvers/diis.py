@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import MutableMapping
-
 import numpy as np
 
 from ..runtime.gemm import Array
+from ..runtime.scratch import History
 
 DEFAULT_SIZE = 8
 
@@ -17,8 +16,8 @@ _NOISE = 1e-14
 class DIIS:
     """Combines the latest trial vectors so that their errors cancel as far as they can.
 
-    The vectors go into `history`, which may keep them on disk: they are read one at a time.
-    They are not copied, so the caller must not write to them afterwards.
+    The vectors move to disk if memory runs short. They are not copied, so the caller must not
+    write to them afterwards.
 
     >>> diis, x = DIIS(), np.zeros(1)
     >>> for _ in range(2):  # x = 3 x - 4 diverges by itself
@@ -27,28 +26,25 @@ class DIIS:
     2.0
     """
 
-    def __init__(
-        self, size: int = DEFAULT_SIZE, history: MutableMapping[str, Array] | None = None
-    ) -> None:
-        self._history = {} if history is None else history
-        self._overlaps = np.zeros((size, size))
-        self._count = 0
+    def __init__(self, size: int = DEFAULT_SIZE) -> None:
+        self._size = size
+        self._vectors, self._errors = History(), History()
+        self._overlaps = np.zeros((0, 0))
 
     def extrapolate(self, vector: Array, error: Array) -> Array:
         """Record a vector and its finite error, of any shape; return the best combination."""
-        size = len(self._overlaps)
-        newest = self._count % size
-        self._count += 1
-        slots = range(min(self._count, size))
-        self._history[f"vector{newest}"], self._history[f"error{newest}"] = vector, error
-        for slot in slots:
-            overlap = np.vdot(error, self._history[f"error{slot}"])
-            self._overlaps[slot, newest] = self._overlaps[newest, slot] = overlap
-        if not self._overlaps.diagonal()[slots].all():
+        if len(self._vectors) == self._size:
+            del self._vectors[0], self._errors[0]
+            self._overlaps = self._overlaps[1:, 1:]
+        self._vectors.append(vector)
+        self._errors.append(error)
+        self._overlaps = np.pad(self._overlaps, (0, 1))
+        self._overlaps[-1] = self._overlaps[:, -1] = [np.vdot(error, e) for e in self._errors]
+        if not self._overlaps.diagonal().all():
             return vector
         best = np.zeros_like(vector)
-        for slot, weight in enumerate(_weights(self._overlaps[np.ix_(slots, slots)])):
-            best += weight * self._history[f"vector{slot}"]
+        for weight, earlier in zip(_weights(self._overlaps), self._vectors, strict=True):
+            best += weight * earlier
         return best
 
 

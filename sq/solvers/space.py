@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from string import ascii_letters
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..runtime.dense import Storage
 from ..runtime.gemm import Array
@@ -66,6 +67,17 @@ class AmplitudeSpace:
                 self.storage.outer_sum(signed, packing.spaces, self.irrep)
             )
         return vector
+
+    def orbitals(self, key: str) -> list[NDArray[np.intp]]:
+        """For each slot of a tensor, the orbital in it for each element of `slices[key]`."""
+        spaces, found = self.infos[key].spaces, []
+        for slot in range(len(spaces)):
+            counters = [
+                np.arange(self.storage.sizes[s]) * float(n == slot) for n, s in enumerate(spaces)
+            ]
+            numbers = self.storage.outer_sum(counters, spaces, self.irrep)
+            found.append(self._packings[key].sample(numbers).astype(np.intp))
+        return found
 
     def metric(self, vector: Array, power: float = 1.0) -> Array:
         """Apply a power of the overlap, so that `x @ metric(y)` is <x|y>.

@@ -1,0 +1,76 @@
+"""Run Brueckner CCD: turn the orbitals until the singles of CCSD vanish."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..integrals.reference import Matrices
+from ..runtime.gemm import Array
+from ..runtime.kernel import Kernel
+from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
+from .iteration import AmplitudeEquations, as_outcome, singles
+from .job import Job, Outcome
+from .meanfield import MeanField
+
+
+def brueckner(job: Job, kernel: Kernel) -> Outcome:
+    """The energy relative to the SCF's. The job is left with the Brueckner orbitals.
+
+    Frozen orbitals stay as they are. An ROHF reference turns into an unrestricted one.
+    """
+    field = MeanField(job.system, "uhf" if job.spin == "uhf" else job.reference.kind)
+    conv_tol, limit = job.options.conv_tol, job.options.max_iterations
+    saved = job.checkpoint.load("brueckner") or {}
+    shift = _move(job, field, tuple(saved["orbitals"])) if saved else 0.0
+    guess, iterations, largest = {}, 0, 1.0
+
+    def save(vector: Array) -> None:
+        orbitals = np.array(job.reference.coefficients)
+        job.checkpoint.save("brueckner", {"orbitals": orbitals, "vector": vector})
+
+    for turn in range(1, limit + 1):
+        equations = AmplitudeEquations(job, kernel)
+        start = saved.pop("vector") if "vector" in saved else equations.start(guess)
+        # Amplitudes need not be much better than the orbitals that they are solved in.
+        tolerance = max(conv_tol, 1e-5 * largest)
+        with job.monitor.stage(f"BCCD, orbitals {turn}"):
+            outcome = as_outcome(equations.solve(start, tolerance, save), equations.space, "bccd")
+        del equations
+        iterations += outcome.iterations
+        t1 = singles(job, outcome.amplitudes)
+        largest = max(float(np.abs(block).max(initial=0.0)) for block in t1.values())
+        guess = {key: t for key, t in outcome.amplitudes.items() if key.startswith("t2_")}
+        outcome = replace(
+            outcome, e_corr=outcome.e_corr + shift, iterations=iterations, amplitudes=guess
+        )
+        if outcome.failure or (tolerance == conv_tol and largest < AMPLITUDE_TOLERANCE * conv_tol):
+            return replace(outcome, details={"e_brueckner": job.reference.e_hf + shift})
+        if turn < limit:
+            shift = _move(job, field, _turned(job, t1))
+    return replace(outcome, failure=f"the Brueckner orbitals did not converge in {limit} turns")
+
+
+def _turned(job: Job, t1: Mapping[str, Array]) -> Matrices:
+    """The orbitals of exp(T1) |0>, by Thouless's theorem, as close to the old as can be."""
+    channels = []
+    for (o, v), old in zip(("ov", "OV"), job.reference.coefficients, strict=False):
+        t = t1[o + v]
+        columns = np.concatenate([job.hamiltonian.orbitals[o], job.hamiltonian.orbitals[v]])
+        left, _, right = np.linalg.svd(np.block([[np.eye(len(t)), -t], [t.T, np.eye(len(t.T))]]))
+        new = old.copy()
+        new[:, columns] = old[:, columns] @ left @ right
+        channels.append(new)
+    return tuple(channels)
+
+
+def _move(job: Job, field: MeanField, orbitals: Matrices) -> float:
+    """Give the job other orbitals; return their determinant's energy above the SCF's."""
+    occupied = (c[:, :n] for c, n in zip(orbitals, job.reference.occupied, strict=True))
+    energy, fock = field.build(field.core, np.array([c @ c.T for c in occupied]))
+    job.hamiltonian.release()
+    job.reference = replace(job.reference, coefficients=orbitals, fock=tuple(fock))
+    job.hamiltonian = job.transform(job.reference)
+    return field.constant + energy - job.reference.e_hf

@@ -1,0 +1,75 @@
+"""Run the perturbative triples, on threads or on a cluster, with a checkpoint."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import ChainMap
+
+import numpy as np
+
+from ..runtime import cluster
+from ..runtime.kernel import Kernel, Tensors
+from ..runtime.threads import parallel_map
+from ..solvers.triples import WORKING_TENSORS, Triples, batch_energy
+from .job import Job
+
+_SECONDS_BETWEEN_SAVES = 1.0
+
+
+def correction(job: Job, kernel: Kernel, amplitudes: Tensors, e_corr: float) -> float:
+    """The triples energy for the amplitudes whose correlation energy is `e_corr`."""
+    hamiltonian = job.hamiltonian
+    with job.monitor.stage("Triples"):
+        hamiltonian.prepare([key for key in kernel.fixed if key not in amplitudes])
+        tensors = ChainMap(dict(amplitudes), hamiltonian)  # type: ignore[arg-type]
+        loop = kernel.bind_loop(tensors, hamiltonian.storage)
+        triples = Triples(loop, hamiltonian.storage, hamiltonian.energies, hamiltonian.spin)
+        batches = triples.batches()[::-1]  # the shortest last, so that all threads end together
+        ledger = _Ledger(job, len(batches), e_corr)
+        waiting = ledger.waiting()
+        if workers := cluster.active():
+            shared = cluster.Shared(lambda: triples)
+            shares = workers.map(batch_energy, [batches[n] for n in waiting], shared)
+            for n, share in zip(waiting, shares, strict=True):
+                ledger.enter(n, share)
+        else:
+            kept, peak = kernel.memory(hamiltonian.storage.sizes)
+            working = WORKING_TENSORS * hamiltonian.storage.sizes["v"] ** 3
+            parallel_map(
+                lambda n: ledger.enter(n, batch_energy(batches[n], triples)),
+                waiting,
+                footprint=8 * (min(peak - kept, 2 * working) + working),
+            )
+        return ledger.total()
+
+
+class _Ledger:
+    """The share of each batch. They are added in a fixed order, however they were computed."""
+
+    def __init__(self, job: Job, count: int, e_corr: float) -> None:
+        self._job, self._e_corr = job, e_corr
+        self._lock, self._due = threading.Lock(), 0.0
+        self._shares, self._done = np.zeros(count), np.zeros(count, bool)
+        saved = job.checkpoint.load("triples")
+        # Shares of other amplitudes, such as less converged ones, are of no use.
+        if saved and saved["done"].shape == (count,) and abs(saved["e_corr"] - e_corr) < 1e-12:
+            self._shares, self._done = saved["shares"], saved["done"]
+            job.monitor.note(f"resuming the triples after {self._done.sum()} of {count} batches")
+
+    def waiting(self) -> list[int]:
+        return [int(n) for n in np.flatnonzero(~self._done)]
+
+    def enter(self, batch: int, share: float) -> None:
+        with self._lock:
+            self._shares[batch], self._done[batch] = share, True
+            now = time.monotonic()
+            if now >= self._due or self._done.all():
+                state = {"shares": self._shares, "done": self._done, "e_corr": self._e_corr}
+                self._job.checkpoint.save("triples", state)
+                # A save rewrites the amplitudes too; keep that under a tenth of the time.
+                self._due = now + max(_SECONDS_BETWEEN_SAVES, 10 * (time.monotonic() - now))
+            self._job.monitor.advance(int(self._done.sum()), len(self._done))
+
+    def total(self) -> float:
+        return float(self._shares.sum())

@@ -1,0 +1,204 @@
+"""Ground-state energies against PySCF, explicit determinants and exact identities."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from pyscf import ao2mo, cc, ci, fci, gto, mp, scf
+from pyscf.cc import bccd, ccd, qcisd, rccsdt
+
+import sq
+from sq.errors import ConvergenceError, ResourceError, SqWarning
+
+WATER = "O 0 0 0.1; H 0 0.76 -0.47; H 0.1 -0.8 -0.5"
+AMIDOGEN = "N 0 0 0.1; H 0 0.8 -0.5; H 0.1 -0.85 -0.5"
+H3 = "H 0 0 0; H 0 0.1 0.9; H 0.3 0.9 1.6"
+H4 = H3 + "; H 1.1 1.2 1.9"
+REFERENCES = {"rhf": scf.RHF, "uhf": scf.UHF, "rohf": scf.ROHF}
+
+
+@cache
+def mean_field(atoms, basis="6-31g", reference="rhf", spin=0, charge=0):
+    mole = gto.M(atom=atoms, basis=basis, spin=spin, charge=charge, verbose=0)
+    return REFERENCES[reference](mole).run(conv_tol=1e-13, conv_tol_grad=1e-9)
+
+
+def energy(mf, method, **options):
+    return sq.run(mf, method, **options).e_corr
+
+
+def tight(solver):
+    return solver.run(conv_tol=1e-10, conv_tol_normt=1e-8)
+
+
+def with_triples(solver, name):
+    return tight(solver).e_corr + getattr(solver, name)()
+
+
+PEERS = {
+    "mp2": lambda mf: mp.MP2(mf, frozen=1).run().e_corr,
+    "cisd": lambda mf: ci.CISD(mf, frozen=1).run(conv_tol=1e-12).e_corr,
+    "ccsd": lambda mf: tight(cc.CCSD(mf, frozen=1)).e_corr,
+    "ccsd(t)": lambda mf: with_triples(cc.CCSD(mf, frozen=1), "ccsd_t"),
+    "ccd": lambda mf: tight(ccd.CCD(mf, frozen=1)).e_corr,
+    "qcisd(t)": lambda mf: with_triples(qcisd.QCISD(mf, frozen=1), "qcisd_t"),
+    "ccsdt": lambda mf: tight(rccsdt.RCCSDT(mf, frozen=1)).e_corr,
+}
+
+
+@pytest.mark.parametrize("method", PEERS)
+def test_closed_shell_energy_is_pyscfs(method):
+    mf = mean_field(WATER)
+    assert energy(mf, method, frozen=1) == pytest.approx(PEERS[method](mf), abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["mp2", "cisd", "ccsd(t)"])
+def test_unrestricted_energy_is_pyscfs(method):
+    mf = mean_field(AMIDOGEN, reference="uhf", spin=1)
+    assert energy(mf, method, frozen=1) == pytest.approx(PEERS[method](mf), abs=1e-8)
+
+
+def test_brueckner_energy_is_pyscfs_and_has_no_singles():
+    mf = mean_field(WATER, "sto-3g")
+    peer = bccd.bccd_kernel_(tight(cc.CCSD(mf.copy(), frozen=1)), conv_tol_normu=1e-7, verbose=0)
+    result = sq.run(mf, "bccd", frozen=1)
+    assert result.e_total == pytest.approx(peer.e_tot, abs=2e-8)
+    assert abs(result.e_corr - energy(mf, "ccsd", frozen=1)) > 1e-6
+    assert not hasattr(result, "t1")
+
+
+def test_t1_diagnostic_is_pyscfs_on_every_reference_and_warns_when_high():
+    mf = mean_field(WATER, "sto-3g")
+    expected = tight(cc.CCSD(mf)).get_t1_diagnostic()
+    for reference in ("rhf", "uhf", "ghf"):
+        found = sq.run(mf.mol, "ccsd", reference=reference).t1_diagnostic
+        assert found == pytest.approx(expected, abs=1e-6)
+    with pytest.warns(SqWarning, match="T1 diagnostic"):
+        sq.run(mean_field("Li 0 0 0; H 0 0 3.5", "sto-3g"), "ccsd")
+
+
+def test_davidson_correction():
+    mf = mean_field(WATER, "sto-3g")
+    peer = ci.CISD(mf).run(conv_tol=1e-12)
+    expected = (1 - peer.ci[0] ** 2) * peer.e_corr
+    assert sq.run(mf, "cisd").davidson_correction == pytest.approx(expected, abs=1e-6)
+
+
+def rayleigh_schroedinger(mf):
+    """E(2), E(3) and E(4) among all determinants of the semicanonical orbitals."""
+    mf = scf.addons.convert_to_uhf(mf)
+    orbitals, energies = [], []
+    for c, fock, n in zip(mf.mo_coeff, mf.get_fock(), mf.nelec, strict=True):
+        parts = [(part, *np.linalg.eigh(part.T @ fock @ part)) for part in (c[:, :n], c[:, n:])]
+        orbitals.append(np.hstack([part @ u for part, _, u in parts]))
+        strings = fci.cistring.gen_occslst(range(len(c)), n)
+        energies.append(np.concatenate([e for _, e, _ in parts])[strings].sum(axis=1))
+    a, b = orbitals
+    size, shape = len(a), tuple(map(len, energies))
+    core = [c.T @ mf.get_hcore() @ c for c in orbitals]
+    eri = [ao2mo.general(mf.mol, (p, p, q, q)) for p, q in ((a, a), (a, b), (b, b))]
+    H = fci.direct_uhf.absorb_h1e(core, eri, size, mf.nelec, 0.5)
+    gaps = np.add.outer(*energies) - energies[0][0] - energies[1][0]
+    states, orders = [np.eye(1, gaps.size).reshape(shape)], []
+    for n in range(4):
+        image = fci.direct_uhf.contract_2e(H, states[n], size, mf.nelec) - gaps * states[n]
+        orders.append(image[0, 0])
+        image = image - sum(orders[k] * states[n - k] for k in range(n + 1))
+        states.append(-image / np.where(gaps, gaps, np.inf))
+    return orders[1:]
+
+
+@pytest.mark.parametrize(
+    ("atoms", "reference", "spin"), [(WATER, "rhf", 0), (AMIDOGEN, "uhf", 1), (AMIDOGEN, "rohf", 1)]
+)
+def test_orders_of_mp4_are_those_of_rayleigh_schroedinger_theory(atoms, reference, spin):
+    mf = mean_field(atoms, "sto-3g", reference, spin)
+    assert sq.run(mf, "mp4").e_orders == pytest.approx(rayleigh_schroedinger(mf), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "method", ["mp4", "cisd", "ccsd(t)", "cc2", "qcisd(t)", "lccd", "lccsd", "bccd", "cc3"]
+)
+def test_all_references_agree_on_a_closed_shell(method):
+    mf = mean_field(H4)
+    expected = energy(mf, method)
+    for convert in (scf.addons.convert_to_uhf, scf.addons.convert_to_ghf):
+        assert energy(convert(mf), method) == pytest.approx(expected, abs=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "reference", "spin", "method"),
+    [
+        ("H 0 0 0; H 0 0 1.2", "rhf", 0, "ccsd"),
+        ("H 0 0 0; H 0 0 1.2", "rhf", 0, "cisd"),
+        ("H 0 0 0; H 0 0 1.2", "rhf", 0, "bccd"),
+        ("H 0 0 0; H 0 0 1.2", "rhf", 0, "qcisd"),
+        ("H 0 0 0; H 0 0 1.2", "rhf", 0, "ccsdtqph789"),
+        ("H 0 0 0; H 0 0 1.2", "uhf", 2, "ccsd(t)"),
+        (H3, "uhf", 1, "ccsdt"),
+        (H3, "rohf", 1, "cisdt"),
+        (H3, "uhf", 3, "ccsdt"),
+        pytest.param(H4, "rhf", 0, "ccsdtq", marks=pytest.mark.slow),
+        pytest.param(H4, "rhf", 0, "cisdtq", marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the T1 diagnostic")
+def test_full_rank_is_full_ci(atoms, reference, spin, method):
+    mf = mean_field(atoms, reference=reference, spin=spin)
+    assert sq.run(mf, method).e_total == pytest.approx(fci.FCI(mf).kernel()[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["mp4", "ccsd(t)", "qcisd", "lccsd", "cc2", "cisd"])
+def test_all_but_ci_are_size_extensive(method):
+    one = energy(mean_field("H 0 0 0; H 0 0 0.8"), method)
+    two = energy(mean_field("H 0 0 0; H 0 0 0.8; H 900 0 0; H 900 0.8 0"), method)
+    assert two - 2 * one > 1e-4 if method == "cisd" else two == pytest.approx(2 * one, abs=2e-8)
+
+
+@pytest.mark.parametrize("method", ["mp2", "mp4", "cisd", "ccsd(t)", "cc3", "bccd"])
+@pytest.mark.parametrize(
+    ("atoms", "basis", "options"),
+    [
+        ("H 0 0 0", "6-31g", {"multiplicity": 2}),
+        ("H 0 0 0", "6-31g", {"multiplicity": 2, "reference": "ghf"}),
+        ("He 0 0 0", "sto-3g", {}),
+        ("Li 0 0 0", "6-31g", {"charge": 1, "frozen": 1}),
+        ("Li 0 0 0", "6-31g", {"multiplicity": 2, "frozen": 1}),
+    ],
+    ids=["one electron", "one in ghf", "no virtual", "none active", "one active"],
+)
+def test_nothing_to_correlate(atoms, basis, options, method):
+    assert energy(atoms, method, basis=basis, **options) == pytest.approx(0, abs=1e-9)
+
+
+def test_nearly_dependent_basis_gives_the_energy_of_its_independent_part():
+    shells = [[0, [exponent, 1.0]] for exponent in (4.0, 0.8, 0.2)]
+    results = [
+        sq.run(gto.M(atom="He", basis={"He": shells + extra}, verbose=0), "ccsd").e_total
+        for extra in ([], [[0, [0.8 + 1e-8, 1.0]]])
+    ]
+    assert results[0] == pytest.approx(results[1], abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["ccsd(t)", "cisd", "bccd"])
+def test_too_few_iterations_are_not_convergence(method):
+    with pytest.raises(ConvergenceError, match="did not converge") as caught:
+        sq.run(mean_field(WATER), method, max_iterations=2)
+    assert not caught.value.result.converged
+    assert not hasattr(caught.value.result, "e_triples")
+
+
+def hubbard(width, repulsion):
+    """A half-filled periodic square lattice in its plane waves, whose top shell is degenerate."""
+    ring = np.roll(np.eye(width), 1, axis=0)
+    ring = -(ring + ring.T)
+    hopping = np.kron(ring, np.eye(width)) + np.kron(np.eye(width), ring)
+    eri = np.zeros((width**2,) * 4)
+    np.einsum("pppp->p", eri)[:] = repulsion
+    return hopping, eri
+
+
+def test_job_that_cannot_fit_is_refused_before_anything_is_derived(monkeypatch):
+    monkeypatch.setattr("sq.drivers.job.Plan.kernel", lambda *_: pytest.fail("built a kernel"))
+    with pytest.raises(ResourceError, match="memory"):
+        sq.run("benzene", "ccsdtq", basis="cc-pvtz")
