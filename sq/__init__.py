@@ -22,14 +22,13 @@ _PUBLIC = {
     "algebra.tensors": "delta tensor",
     "algebra.wick": "anticommutator bch commutator exp expectation project wick",
     "calculation": "run",
-    "compiling": "explain",
+    "compiling": "derive explain",
     "drivers.methods": "eom",
     "drivers.spectrum": "plot_spectrum",
     "errors": "AlgebraError ConvergenceError InputError ResourceError SqError SqWarning",
     "integrals.arrays": "Integrals",
     "result": "Result",
     "scanning": "scan",
-    "theories.derivation": "derive",
     "theories.theory": "Theory",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}

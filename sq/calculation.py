@@ -71,7 +71,8 @@ def calculate(
     method.check(options)
     monitor = Record(shown)
     with memory.budget(options.max_memory, options.scratch):
-        plan = make_plan(source, method, options, monitor)
+        with monitor.holding_notes():
+            plan = make_plan(source, method, options, monitor)
         with cluster.connect(options.scheduler, monitor.warn):
             job, outcome, timings = _solve(plan, last)
         solved = Solved(job.reference, _dense(job, outcome))
@@ -112,8 +113,9 @@ def _correlate(job: Job, last: Solved | None) -> Outcome:
     else:
         job.guess = _carried_over(job, last)
         outcome = driver(name).run(job)
-        if options.densities and outcome.converged and outcome.density is None:
-            driver("densities").attach(job, outcome)
+    wanted = options.densities if name else options.rdm  # a determinant's properties need none
+    if wanted and outcome.converged and outcome.density is None:
+        driver("densities").attach(job, outcome)
     if outcome.converged and (options.densities or options.polarizability):
         outcome.details |= properties.run(job, outcome.density)
     return outcome

@@ -1,4 +1,4 @@
-"""The compiler by hand: what it makes of a method, and its kernels as files."""
+"""A method without a molecule: its equations, what the compiler makes of them, its files."""
 
 from __future__ import annotations
 
@@ -12,21 +12,34 @@ from typing import Any
 
 from . import kernels
 from .algebra.equations import EquationSet
+from .algebra.spin import adapt
 from .cache import replace_file
-from .codegen.report import Report, report
+from .codegen import report
 from .drivers import methods
 from .errors import InputError
 from .theories import catalogue, names
+from .theories.derivation import Derivation
 from .theories.theory import Theory
 
 Wanted = tuple[str | EquationSet, str]  # a kernel: its equations and its spin case
 
 
-class Explanation(tuple[Report, ...]):
+class Explanation(tuple[report.Report, ...]):
     """One report for each kernel of a method, in the order in which they run."""
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self))
+
+
+def derive(method: Any, spin: str = "orbital") -> Derivation:
+    """The working equations of a method or a `Theory`, as SymPy expressions by name.
+
+    `spin` is "orbital" (spin orbitals), "rhf" (closed shell) or "uhf" (spin blocks).
+
+    >>> list(derive("ccsd", spin="rhf"))
+    ['energy', 'residual1_ov', 'residual2_oovv']
+    """
+    return Derivation([adapt(part, spin) for part in equation_sets(method)])
 
 
 def explain(
@@ -46,15 +59,13 @@ def explain(
     >>> ccsd.scaling, ccsd.cost_after < ccsd.cost_before
     (6, True)
     """
-    if spin not in kernels.SPINS:
-        raise InputError(f"the spin must be orbital, rhf or uhf, not {spin!r}")
     given = {"occupied": occupied, "virtual": virtual, "auxiliary": auxiliary}
     for name, count in given.items():
         if count is not None and count not in range(1, 10**6):
             raise InputError(f"{name} must be a whole number from 1 to 999999, not {count!r}")
     sizes = {"o": occupied, "v": virtual, "n": occupied + virtual, "x": auxiliary or 0}
     return Explanation(
-        report(kernels.program(part, spin, bool(auxiliary)), f"{part.name} ({spin})", sizes)
+        report.report(kernels.program(part, spin, bool(auxiliary)), f"{part.name} ({spin})", sizes)
         for part in equation_sets(method)
     )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
@@ -52,6 +52,7 @@ def scan(sources: Iterable[Any], method: Any, *, progress: bool = False, **optio
 
     Each point starts from the orbitals and amplitudes of the last one that converged, so the
     scan follows one solution. A point that fails gives a warning, and the others are kept.
+    Ctrl-C ends the scan, and its exception has the finished points as the attribute `scan`.
     With `scheduler`, each Dask worker takes a stretch of consecutive points.
 
     >>> import sq
@@ -68,15 +69,30 @@ def scan(sources: Iterable[Any], method: Any, *, progress: bool = False, **optio
         if name in checked.given:
             raise InputError(f"{flag(name)} names one file, so it does not apply to a scan")
     follow = partial(_follow, method=found, options=checked, progress=progress)
-    with cluster.connect(scheduler, partial(warnings.warn, category=SqWarning)) as workers:
-        if workers is None:
-            points = follow(list(sources))
-        else:
-            points = list(chain(*workers.map(follow, _stretches(list(sources), workers.threads))))
+    points: list[Point] = []
+    try:
+        with cluster.connect(scheduler, partial(warnings.warn, category=SqWarning)) as workers:
+            if workers is None:
+                points.extend(follow(sources))
+            else:
+                stretches = _stretches(list(sources), workers.threads)
+                points.extend(chain.from_iterable(workers.map(partial(_all, follow), stretches)))
+    except BaseException as error:
+        vars(error)["scan"] = _gathered(points)
+        raise
+    finished = _gathered(points)
+    for position, failure in finished.errors.items():
+        warnings.warn(f"point {position} of the scan failed: {failure}", SqWarning, stacklevel=2)
+    return finished
+
+
+def _gathered(points: Sequence[Point]) -> Scan:
     errors = {position: error for position, (_, error) in enumerate(points) if error}
-    for position, error in errors.items():
-        warnings.warn(f"point {position} of the scan failed: {error}", SqWarning, stacklevel=2)
     return Scan(tuple(result for result, _ in points), errors)
+
+
+def _all(follow: Callable[[list[Any]], Iterator[Point]], stretch: list[Any]) -> list[Point]:
+    return list(follow(stretch))
 
 
 def _stretches(sources: list[Any], count: int) -> list[list[Any]]:
@@ -85,15 +101,13 @@ def _stretches(sources: list[Any], count: int) -> list[list[Any]]:
 
 
 def _follow(
-    sources: Sequence[Any], method: methods.Method, options: Options, progress: bool
-) -> list[Point]:
+    sources: Iterable[Any], method: methods.Method, options: Options, progress: bool
+) -> Iterator[Point]:
     """Run consecutive points, each from the last that converged."""
-    points: list[Point] = []
     last: Solved | None = None
     for source in sources:
         try:
             result, last = calculate(source, method, options, display(progress), last)
-            points.append((result, None))
+            yield result, None
         except (SqError, MemoryError, np.linalg.LinAlgError) as error:
-            points.append((None, error.with_traceback(None)))  # its frames hold the integrals
-    return points
+            yield None, error.with_traceback(None)  # its frames hold the integrals

@@ -17,23 +17,19 @@ from ..result import Result
 
 def derive(request: Namespace) -> int:
     """Print a method's working equations, or the kernel compiled from them."""
-    from .. import kernels
-    from ..compiling import equation_sets
-    from ..theories.derivation import Derivation
+    from .. import compiling, kernels
 
-    if request.standalone and request.format != "python":
-        raise InputError("--standalone needs --format python")
-    parts = equation_sets(request.method)
-    if request.format == "python":
-        own = next((part for part in parts if part.name == request.method.lower()), parts[-1])
-        if others := ", ".join(part.name for part in parts if part is not own):
-            print(f"note: this is the kernel {own.name}; it runs with {others}", file=sys.stderr)
-        print(kernels.source(own, request.spin, standalone=request.standalone), end="")
-    else:
-        from ..algebra.spin import adapt
-
-        derivation = Derivation(tuple(adapt(part, request.spin) for part in parts))
+    if request.format != "python":
+        if request.standalone:
+            raise InputError("--standalone needs --format python")
+        derivation = compiling.derive(request.method, request.spin)
         print(derivation.latex() if request.format == "latex" else derivation)
+        return 0
+    parts = compiling.equation_sets(request.method)
+    own = next((part for part in parts if part.name == request.method.lower()), parts[-1])
+    if others := ", ".join(part.name for part in parts if part is not own):
+        print(f"note: this is the kernel {own.name}; it runs with {others}", file=sys.stderr)
+    print(kernels.source(own, request.spin, standalone=request.standalone), end="")
     return 0
 
 

@@ -66,7 +66,7 @@ class Plan:
         from ..kernels import load
 
         fitted = bool(self.options.density_fit)
-        return load(equations, self.spin, fitted=fitted, announce=self.monitor.note)
+        return load(equations, self.spin, fitted=fitted, announce=self.monitor.display.note)
 
 
 @dataclass(kw_only=True)

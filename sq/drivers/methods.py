@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..integrals.text import suggestion
 from ..theories.names import ranks
 from .options import Options, flag
 
@@ -99,8 +99,15 @@ def find(method: Any) -> Method:
         return found
     if name in ("rhf", "uhf", "rohf", "ghf"):
         raise InputError(f"{name} is a reference; use --method hf --reference {name}")
-    closest = suggestion(name, [known for known in SUMMARIES if known.islower()])
-    raise InputError(f"unknown method {method!r} (see `sq methods`){closest}")
+    raise InputError(f"unknown method {method!r}; did you mean {_nearest(name)}? See `sq methods`")
+
+
+def _nearest(word: str) -> str:
+    """All names that are most like the word: so many differ by one letter that ties are common."""
+    known = [name for name in SUMMARIES if name.islower()]
+    likeness = {name: difflib.SequenceMatcher(None, name, word[:100]).ratio() for name in known}
+    best = [name for name in known if likeness[name] == max(likeness.values())]
+    return " or ".join(sorted(best, key=lambda name: len(set(name) ^ set(word)))[:3])
 
 
 def eom(theory: Any, sector: str = "ee") -> Method:

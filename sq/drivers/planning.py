@@ -37,6 +37,8 @@ def make_plan(source: Any, method: Method, options: Options, monitor: Record) ->
     )
     kind = scf.choose_kind(system, options.reference)
     properties.check(system, options)
+    if options.write_fcidump and kind == "ghf":
+        raise InputError("an FCIDUMP cannot hold general spin orbitals: take another --reference")
     frozen = _frozen(system, options)
     plan = Plan(
         method=method,

@@ -18,9 +18,10 @@ from .job import Job, Plan
 
 def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
     """The reference. `max_iterations` limits the SCF only if nothing else iterates."""
-    options = plan.options
     final = plan.method.driver is None
-    return scf.run(plan.system, options, plan.monitor, guess=guess, frozen=plan.frozen, final=final)
+    return scf.run(
+        plan.system, plan.options, plan.monitor, guess=guess, frozen=plan.frozen, final=final
+    )
 
 
 def fix_orbitals(
@@ -44,6 +45,7 @@ def make_job(
         frozen=plan.frozen,
         density_fit=plan.options.density_fit,
         irreps=symmetry.irreps if symmetry else None,
+        pair_weights=symmetry.pair_weights if symmetry else None,
         order=symmetry.order if symmetry else 1,
     )
     return Job(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import SqWarning
 from ..solvers.monitor import Monitor
@@ -16,6 +17,16 @@ class Record(Monitor):
         self.display = display
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._holding = False
+
+    @contextmanager
+    def holding_notes(self) -> Iterator[None]:
+        """Show the notes only at the end, and not after an error: a refusal stands alone."""
+        self._holding, earlier = True, len(self.notes)
+        yield
+        self._holding = False
+        for text in self.notes[earlier:]:
+            self.display.note(text)
 
     def stage(self, title: str) -> AbstractContextManager[None]:
         return self.display.stage(title)
@@ -29,7 +40,8 @@ class Record(Monitor):
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-            self.display.note(text)
+            if not self._holding:
+                self.display.note(text)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

@@ -79,6 +79,8 @@ def save_orbitals(
     if symmetry is not None:
         facts |= {"group": symmetry.group, "labels": symmetry.labels, "error": symmetry.error}
         arrays["irreps"] = symmetry.irreps
+        if symmetry.pair_weights is not None:
+            arrays["pair_weights"] = symmetry.pair_weights
     checkpoint.clear()
     checkpoint.save("orbitals", {**arrays, "facts": json.dumps(facts)})
 
@@ -102,7 +104,9 @@ def load_orbitals(plan: Plan, checkpoint: Checkpoint) -> tuple[Reference, Symmet
     symmetry = None
     if "irreps" in arrays:
         labels, irreps = tuple(facts["labels"]), tuple(arrays["irreps"])
-        symmetry = Symmetry(facts["group"], labels, reference, irreps, facts["error"])
+        symmetry = Symmetry(
+            facts["group"], labels, reference, irreps, facts["error"], arrays.get("pair_weights")
+        )
     plan.monitor.note(f"resuming from the checkpoint {plan.options.checkpoint}")
     for text in facts["notes"]:
         plan.monitor.note(text)

@@ -1,0 +1,79 @@
+"""The calculations of the benchmark, with their targets."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Target:
+    """The peer's time over sq's, for one part of a run."""
+
+    least: float
+    aim: float | None = None
+    part: str = "correlation"  # all that follows the SCF; or "scf", or "triples"
+
+
+@dataclass(frozen=True)
+class Row:
+    method: str
+    molecule: str
+    basis: str
+    targets: tuple[Target, ...] = ()
+    frozen: int = 0
+    multiplicity: int = 1
+    roots: int | None = None
+    symmetry: bool = False
+    auxiliary: str | None = None
+    max_memory: str | None = None
+    peer: str | None = "pyscf"
+    memory_ratio: float | None = None  # the most that sq's peak may be, over the peer's
+    memory_limit: float | None = None  # the same in bytes
+    small: bool = False
+
+    @property
+    def title(self):
+        extras = {
+            f"{self.frozen} frozen": self.frozen,
+            "triplet": self.multiplicity == 3,
+            f"{self.roots} singlets": self.roots,
+            "point group": self.symmetry,
+            "density fit": self.auxiliary,
+            f"within {self.max_memory}": self.max_memory,
+        }
+        words = [self.method.upper(), self.molecule, self.basis]
+        return ", ".join(words + [word for word, present in extras.items() if present])
+
+
+def _ring(method, *targets, molecule="benzene", basis="cc-pVDZ", **more):
+    return Row(method, molecule, basis, targets, frozen=6, **more)
+
+
+ROWS = {
+    "ccsd-water": Row("ccsd", "water", "cc-pVTZ", (Target(1, 2),), small=True),
+    "ccsd-water-ebcc": Row("ccsd", "water", "cc-pVTZ", (Target(1, 2),), peer="ebcc", small=True),
+    "cisd-water": Row("cisd", "water", "cc-pVTZ", (Target(1, 2),), small=True),
+    "mp2-benzene": _ring("mp2", Target(0.7, 1, "scf"), Target(0.7, 1)),
+    "ccsd-benzene": _ring("ccsd", Target(1.5, 3), memory_ratio=1.5),
+    "triples-benzene": _ring("ccsd(t)", Target(1.2), Target(1, part="triples")),
+    "uccsd-o2": Row("ccsd", "O2", "cc-pVTZ", (Target(1.5),), multiplicity=3),
+    "ccsdt-water": Row("ccsdt", "water", "cc-pVDZ", (Target(1.5),)),
+    "ccsdtq-water": Row("ccsdtq", "water", "6-31G", (Target(1),)),
+    "fci-water": Row("fci", "water", "6-31G", (Target(0.5),)),
+    "eom-water": Row("eom-ccsd", "water", "cc-pVTZ", (Target(1.5),), roots=4),
+    "d2h-benzene": _ring("ccsd(t)", Target(5, 10), symmetry=True),
+    "c2v-pyridine": _ring("ccsd(t)", Target(3), molecule="pyridine", symmetry=True),
+    "df-benzene": _ring("ccsd", Target(1), auxiliary="cc-pvdz-ri"),
+    "df-benzene-tz": _ring(
+        "ccsd",
+        basis="cc-pVTZ",
+        auxiliary="cc-pvtz-ri",
+        symmetry=True,
+        max_memory="8GB",
+        peer=None,
+        memory_limit=8e9,
+    ),
+    "budget-benzene": _ring("ccsd(t)", max_memory="700MB", peer=None, memory_limit=1.1 * 700e6),
+    **{
+        f"growth-{name}": Row("ccsd", name, "cc-pVDZ", frozen=carbons, peer=None)
+        for carbons, name in enumerate(("ethane", "propane", "butane"), start=2)
+    },
+}
