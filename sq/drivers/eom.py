@@ -1,0 +1,127 @@
+"""Run the equation-of-motion method on any theory with amplitude equations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..runtime.gemm import Array
+from ..runtime.kernel import Kernel, Step
+from ..solvers.davidson import Root, davidson
+from ..solvers.space import AmplitudeSpace
+from ..theories.names import ranks
+from . import ground
+from .job import Job, Outcome, Plan
+from .multipliers import response_kernel, solve_multipliers
+from .sectors import Sectors, bind_at, sigma, wanted
+from .spin_blocks import for_states, spread_amplitudes
+from .states import State, with_states
+from .transitions import dipole_blocks, has_dipole, strengths
+
+# Left vectors serve the oscillator strengths alone, which err by about a tenth of this residual.
+_LEFT_TOLERANCE = 1e-4
+
+
+def kernels(plan: Plan) -> list[Kernel]:
+    """The kernel of the sigma vector; then, for oscillator strengths, Lambda and the moments."""
+    method, parent = plan.method, plan.method.parent
+    assert parent and method.sector
+    if parent.theory is not None:
+        from ..theories.eom import sigma_vector
+
+        return [for_states(plan).kernel(sigma_vector(parent.theory, method.sector))]
+    kinds = ("lambda", "moments") if has_strengths(plan) else ()
+    return [
+        for_states(plan).kernel(method.name),
+        *(response_kernel(plan, parent, k) for k in kinds),
+    ]
+
+
+def has_strengths(plan: Plan) -> bool:
+    """Whether the states come with oscillator strengths. Beyond doubles they must be asked for."""
+    parent, options = plan.method.parent, plan.options
+    orders = ranks(parent.name) if parent and parent.theory is None else None
+    if not orders or plan.method.sector != "ee" or not has_dipole(plan):
+        return False
+    return max(orders) == 2 or bool(options.properties or options.spectrum)
+
+
+def run(job: Job) -> Outcome:
+    """The ground state, and the lowest eigenvalues of its Jacobian."""
+    assert job.method.parent
+    outcome = ground.solve(job, job.method.parent)
+    if outcome.failure:
+        return outcome
+    kernel, *response = kernels(job)
+    amplitudes = outcome.amplitudes
+    if (spread := for_states(job)) is not job:
+        job, amplitudes = spread, spread_amplitudes(amplitudes)
+    sectors = Sectors(job, kernel)
+    found = sectors.lowest(sigma(bind_at(job, kernel, amplitudes)), wanted(job))
+    states = [State(root) for root in found.roots]
+    if response and states and found.converged:
+        outcome, states = _with_strengths(outcome, sectors, found.roots, *response)
+    return with_states(outcome, sectors, found, states)
+
+
+def _with_strengths(
+    outcome: Outcome, sectors: Sectors, roots: list[Root], left: Kernel, moments: Kernel
+) -> tuple[Outcome, list[State]]:
+    """Solve for Lambda and the left vectors, and take the dipole's moments between them."""
+    job = sectors.job
+    step = bind_at(job, left, outcome.amplitudes)
+    solved = solve_multipliers(job, left, step, outcome, _LEFT_TOLERANCE / 100)
+    if solved.failure:
+        job.monitor.warn(f"there are no oscillator strengths: {solved.failure}")
+        return outcome, [State(root) for root in roots]
+    transition = bind_at(job, moments, solved.amplitudes)
+    states = []
+    for sector, space in enumerate(sectors.spaces):
+        mine = [root for root in roots if root.sector == sector]
+        duals = _left_vectors(sectors, sector, step, mine) if mine else None
+        if duals is None:
+            states += map(State, mine)
+            continue
+        bra, ket = _moments(job, space, moments, transition, solved)
+        vectors = np.array([space.metric(root.vector) for root in mine])
+        up = duals @ np.array([space.metric(axis) for axis in ket]).T
+        found = strengths((root.value for root in mine), up, vectors @ bra.T, duals @ vectors.T)
+        states += (State(r, None if r.imaginary else f) for r, f in zip(mine, found, strict=True))
+    return solved, states
+
+
+def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) -> Array | None:
+    """The left vectors of the lowest roots of a sector, in rows; None if they are not found."""
+    job = sectors.job
+
+    def renamed(tensors: dict[str, object]) -> dict[str, object]:
+        return step({f"l{key[1:]}": tensor for key, tensor in tensors.items()})
+
+    with job.monitor.stage("Left vectors"):
+        found = davidson(
+            sectors.operator(sector, sigma(renamed)),
+            len(roots),
+            guesses=[root.vector for root in roots],
+            tolerance=_LEFT_TOLERANCE,
+            max_iterations=job.options.max_iterations,
+            report=job.monitor.iteration,
+        )
+    errors = [abs(a.value - b.value) for a, b in zip(found.roots, roots, strict=True)]
+    if found.converged and max(errors) < 10 * max(_LEFT_TOLERANCE, *(r.residual for r in roots)):
+        return np.array([root.vector for root in found.roots])
+    job.monitor.warn("some oscillator strengths are missing: the left vectors did not converge")
+    return None
+
+
+def _moments(
+    job: Job, space: AmplitudeSpace, kernel: Kernel, step: Step, solved: Outcome
+) -> tuple[Array, Array]:
+    """For x, y and z, the vectors whose products with r and with l are the transition moments."""
+    bra, ket = [], []
+    for axis in dipole_blocks(job, [info.spaces for info in kernel.varying.values()], space.irrep):
+        outputs = step(dict(zip(kernel.varying, axis, strict=True)))
+        bra.append(space.pack(outputs, "bra"))
+        ket.append(space.pack(outputs, "ket"))
+        if not space.irrep:
+            # A symmetric state holds some of the reference: r0 = -Lambda . r
+            bra[-1] -= outputs["mean"] * space.pack(solved.amplitudes, "l")
+    return np.array(bra), np.array(ket)

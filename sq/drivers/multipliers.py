@@ -1,0 +1,51 @@
+"""Solve the Lambda equations of any theory with amplitude equations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..runtime.gemm import Array
+from ..runtime.kernel import Kernel, Step
+from ..solvers.amplitudes import safe_denominators, solve_amplitudes
+from ..solvers.space import AmplitudeSpace
+from .job import Job, Outcome, Plan
+from .methods import Method
+
+
+def response_kernel(plan: Plan, method: Method, kind: str) -> Kernel:
+    """A derivative of a method's Lagrangian: "lambda", "density", "density2" or "moments"."""
+    if method.theory is None:
+        return plan.kernel(f"{method.name}-{kind}")
+    from ..theories.lagrangian import derived
+
+    return plan.kernel(derived(method.theory, kind))
+
+
+def solve_multipliers(
+    job: Job, kernel: Kernel, step: Step, outcome: Outcome, conv_tol: float
+) -> Outcome:
+    """The outcome with l1, l2, ... among its amplitudes. `step` is the bound Lambda kernel."""
+    hamiltonian, known = job.hamiltonian, outcome.amplitudes
+    space = AmplitudeSpace(kernel.varying, hamiltonian.storage, job.spin)
+
+    def equations(vector: Array) -> tuple[float, Array]:
+        outputs = step(space.unpack(vector))
+        gradient = space.pack(outputs, "gradient")
+        residual = space.project(space.pack(outputs, "sigma") + gradient)
+        # There is no energy to watch. This is like one, and as nearly stationary.
+        return float((gradient + residual) @ space.metric(vector)), residual
+
+    # To first order Lambda is T, unless an earlier, looser solution is at hand.
+    start = space.pack(known, "l" if space.infos.keys() <= known.keys() else "t")
+    gaps = space.gaps(hamiltonian.energies)
+    with job.monitor.stage("Lambda"):
+        solution = solve_amplitudes(
+            equations,
+            start,
+            safe_denominators(gaps, gaps * start),
+            conv_tol=conv_tol,
+            max_iterations=job.options.max_iterations,
+            monitor=job.monitor,
+        )
+    failure = solution.failure and f"the Lambda equations {solution.failure}"
+    return replace(outcome, amplitudes=known | space.unpack(solution.vector), failure=failure)

@@ -1,0 +1,102 @@
+"""A kernel's trial vectors in each irrep, and the search for the lowest roots among them."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from itertools import combinations
+
+import numpy as np
+
+from ..runtime.gemm import Array
+from ..runtime.kernel import Kernel, Step, Tensors
+from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
+from ..solvers.davidson import Operator, Spectrum, lowest_roots
+from ..solvers.space import AmplitudeSpace
+from .job import Job, Plan
+from .spin_blocks import odd_part
+
+#: How many states are found unless the user says.
+DEFAULT_ROOTS = 3
+
+Product = Callable[[AmplitudeSpace, Array], Array]
+
+
+def wanted(plan: Plan) -> int:
+    """The number of excited states asked for."""
+    return plan.options.roots or DEFAULT_ROOTS
+
+
+def bind_at(job: Job, kernel: Kernel, amplitudes: Tensors) -> Step:
+    """The kernel on the job's Hamiltonian, with the ground state's amplitudes held fixed."""
+    hamiltonian = job.hamiltonian
+    with job.monitor.stage("Intermediates"):
+        hamiltonian.prepare(kernel.fixed)
+        return kernel.bind(ChainMap(dict(amplitudes), hamiltonian), hamiltonian.storage)
+
+
+def sigma(step: Step) -> Product:
+    """The product that a bound kernel gives in its outputs `sigma1`, `sigma2` and so on."""
+    return lambda space, vector: space.pack(step(space.unpack(vector)), "sigma")
+
+
+class Sectors:
+    """One space of trial vectors for each irrep; with dense storage there is only one."""
+
+    def __init__(self, job: Job, kernel: Kernel) -> None:
+        self.job, storage = job, job.hamiltonian.storage
+        self.spaces = [AmplitudeSpace(kernel.varying, storage, job.spin, h) for h in storage.irreps]
+        pairs = cache(job.hamiltonian.pair_integrals)
+        self.diagonals = [_determinant_energies(job, space, pairs) for space in self.spaces]
+        triplet = job.options.states == "triplet"
+        self._projectors = [odd_part(space) if triplet else space.project for space in self.spaces]
+
+    def operator(self, sector: int, product: Product, *, symmetric: bool = False) -> Operator:
+        """The matrix of a product in one sector."""
+        space = self.spaces[sector]
+        plain = Operator(
+            partial(product, space), self.diagonals[sector], False, self._projectors[sector]
+        )
+        # Without symmetry to preserve, any scalar product will do, and the plain one is free.
+        return replace(plain, symmetric=True, metric=space.metric) if symmetric else plain
+
+    def lowest(self, product: Product, count: int, *, symmetric: bool = False) -> Spectrum:
+        """The lowest roots of all sectors together."""
+        sectors = range(len(self.spaces))
+        with self.job.monitor.stage("Excited states"):
+            return lowest_roots(
+                [self.operator(sector, product, symmetric=symmetric) for sector in sectors],
+                count,
+                tolerance=AMPLITUDE_TOLERANCE * self.job.options.conv_tol,
+                max_iterations=self.job.options.max_iterations,
+                report=self.job.monitor.iteration,
+            )
+
+
+def _determinant_energies(
+    job: Job, space: AmplitudeSpace, pair_integrals: Callable[[str, str], tuple[Array, Array]]
+) -> Array:
+    """Roughly the diagonal of the Hamiltonian, to order the guesses and to precondition.
+
+    Orbital energies alone would put a double excitation a hartree too high. Like particles and
+    like holes repel, and a particle attracts a hole.
+    """
+    diagonal = space.gaps(job.hamiltonian.energies)
+    for key, info in space.infos.items():
+        orbitals, part = space.orbitals(key), diagonal[space.slices[key]]
+        for m, n in combinations(range(len(info.spaces)), 2):
+            x, y = info.spaces[m], info.spaces[n]
+            coulomb, exchange = pair_integrals(x, y)
+            share = _exchange_share(info.spaces, m, n) if job.spin == "rhf" else 1
+            pair = (coulomb - share * exchange)[orbitals[m], orbitals[n]]
+            part += pair if x.lower() == y.lower() else -pair
+    return diagonal
+
+
+def _exchange_share(spaces: str, m: int, n: int) -> int:
+    """Two slots of a closed-shell amplitude have the same spin if they form a column."""
+    if spaces == "ov":
+        return 2  # a singlet is both the alpha and the beta excitation
+    return int(spaces[m] != spaces[n] and n - m == spaces.count("o"))

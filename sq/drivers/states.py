@@ -1,0 +1,130 @@
+"""Excited states as the result reports them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..runtime.gemm import Array
+from ..solvers.davidson import Root, Spectrum
+from ..solvers.space import AmplitudeSpace
+from .job import Job, Outcome
+from .sectors import Sectors, wanted
+
+#: Electronvolts in a hartree (CODATA 2018).
+HARTREE = 27.211386245988
+
+# An excitation is listed if it is the largest, or one of the few largest and has this weight.
+_LISTED, _LEAST_WEIGHT = 3, 0.05
+# The largest elements of each tensor, among which the leading excitations are sought.
+_CANDIDATES = 100
+
+Excitation = tuple[tuple[str, ...], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class State:
+    """A root whose value is the excitation energy, and its oscillator strength if known."""
+
+    root: Root
+    strength: float | None = None
+
+
+def with_states(ground: Outcome, sectors: Sectors, found: Spectrum, states: list[State]) -> Outcome:
+    """The ground state's outcome with the excited states added, and their caveats told."""
+    job = sectors.job
+    states = sorted(states, key=lambda state: state.root.value)
+    _tell(job, [state.root for state in states], found)
+    details = {
+        "excitation_energies": [state.root.value for state in states],
+        "states": [_described(job, sectors.spaces[state.root.sector], state) for state in states],
+    }
+    if any(state.strength is not None for state in states):
+        details["oscillator_strengths"] = [state.strength for state in states]
+    failure = ground.failure or _failure(job, states, found)
+    iterations = ground.iterations + found.iterations
+    return replace(ground, iterations=iterations, failure=failure, details=ground.details | details)
+
+
+def _tell(job: Job, roots: list[Root], found: Spectrum) -> None:
+    if len(roots) < wanted(job) and found.converged:
+        kind = f"{job.options.states} " if job.options.states else ""
+        job.monitor.warn(
+            f"{wanted(job)} roots were asked for, but {job.method.name} has only {len(roots)} "
+            f"{kind}state{'' if len(roots) == 1 else 's'} here"
+        )
+    if numbers := [str(n) for n, root in enumerate(roots, 1) if root.imaginary]:
+        job.monitor.warn(
+            f"complex roots (number {', '.join(numbers)}): the energies given are real parts; "
+            "the reference is unstable, or the states are close to an intersection"
+        )
+
+
+def _failure(job: Job, states: list[State], found: Spectrum) -> str | None:
+    if found.converged:
+        return None
+    numbers = [str(n) for n, state in enumerate(states, 1) if not state.root.converged]
+    what = f"roots {', '.join(numbers)}" if numbers else "search for lower roots"
+    return (
+        f"the {job.method.name} {what} did not converge in {job.options.max_iterations} iterations"
+    )
+
+
+def _described(job: Job, space: AmplitudeSpace, state: State) -> dict[str, Any]:
+    root, group = state.root, job.symmetry
+    weights = root.vector * space.metric(root.vector)
+    weights /= weights.sum()
+    singles = (weights[part].sum() for key, part in space.slices.items() if key[1:3] == "1_")
+    return {
+        "energy": root.value,
+        "energy_ev": root.value * HARTREE,
+        "imaginary": root.imaginary,
+        "converged": root.converged,
+        "irrep": group.labels[space.irrep ^ group.reference_irrep] if group else None,
+        "spin": _spin(job),
+        "oscillator_strength": state.strength,
+        "singles_weight": float(sum(singles)),
+        "excitations": _leading(job, space, weights),
+    }
+
+
+def _spin(job: Job) -> str | None:
+    if job.reference.kind != "rhf" or job.method.sector == "sf":
+        return None
+    return "doublet" if job.method.sector in ("ip", "ea") else job.options.states or "singlet"
+
+
+def _leading(job: Job, space: AmplitudeSpace, weights: Array) -> list[dict[str, Any]]:
+    """The largest weights, summed over the spin couplings of the same orbitals."""
+    totals: defaultdict[Excitation, float] = defaultdict(float)
+    for key, info in space.infos.items():
+        part, orbitals = weights[space.slices[key]], space.orbitals(key)
+        for element in np.argsort(-np.abs(part), kind="stable")[:_CANDIDATES]:
+            slots = [(s, int(axis[element])) for s, axis in zip(info.spaces, orbitals, strict=True)]
+            totals[_names(job, slots, "o"), _names(job, slots, "v")] += float(part[element])
+    return leading_excitations(totals)
+
+
+def leading_excitations(totals: Mapping[Excitation, float]) -> list[dict[str, Any]]:
+    """The few largest of these weights, each under the names of its holes and its particles."""
+    best = sorted(totals.items(), key=lambda item: -round(item[1], 6))[:_LISTED]
+    return [
+        {"from": list(holes), "to": list(particles), "weight": weight}
+        for n, ((holes, particles), weight) in enumerate(best)
+        if not n or weight >= _LEAST_WEIGHT
+    ]
+
+
+def _names(job: Job, slots: list[tuple[str, int]], side: str) -> tuple[str, ...]:
+    """Orbitals counted from 1 in the reference's order, with a or b where the spin matters."""
+    suffix = ("a", "b") if job.spin == "uhf" and _spin(job) is None else ("", "")
+    numbered = sorted(
+        (int(job.hamiltonian.orbitals[space][orbital]) + 1, suffix[space.isupper()])
+        for space, orbital in slots
+        if space.lower() == side
+    )
+    return tuple(f"{number}{spin}" for number, spin in numbered)
