@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from ..errors import InputError
 from ..integrals.active import ActiveSpace
 from ..integrals.common import common_orbitals, common_space
 from ..integrals.hamiltonian import OrbitalHamiltonian
+from ..integrals.reference import Reference
+from ..integrals.system import System
 from .job import Job, Plan
 
 
@@ -71,8 +73,21 @@ def choose_orbitals(job: Job, *, rotate: bool) -> tuple[Window, np.ndarray | Non
     width = 2 if reference.kind == "ghf" else 1
     chosen = window(job, reference.coefficients[0].shape[1] // width)
     stop = chosen.inactive + chosen.orbitals
+    if job.method.name == "casci":
+        reference = _in_given_order(reference, job.system)
     common = common_orbitals(job.system, reference, chosen.inactive, stop) if rotate else None
     return chosen.in_spin_orbitals() if width == 2 and common is None else chosen, common
+
+
+def _in_given_order(reference: Reference, system: System) -> Reference:
+    """A mean field's order of orbitals chooses the active ones, as it does in PySCF."""
+    given = system.orbitals
+    if given is None or system.occupied is not None or reference.shared is None:
+        return reference
+    if given.kind != reference.kind:
+        return reference
+    order = np.argsort(-np.sum(given.occupations, axis=0), kind="stable")
+    return replace(reference, shared=given.coefficients[0][:, order])
 
 
 def transform(job: Job, chosen: Window, common: np.ndarray | None) -> Problem:

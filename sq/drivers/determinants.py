@@ -16,9 +16,9 @@ from ..solvers.davidson import vectors_held
 from ..solvers.determinant_ci import MOST_PASSED_OVER, State, States, lowest_states
 from ..solvers.determinants import DeterminantHamiltonian, working_elements
 from . import determinant_densities
-from . import states as reporting
 from .determinant_space import Problem, Window, choose_orbitals, transform, window
 from .job import Job, Outcome, Plan
+from .states import HARTREE, leading_excitations
 
 # The largest coefficients of a state, among which its leading excitations are sought.
 _CANDIDATES = 100
@@ -194,12 +194,12 @@ def _described(
         totals[holes, particles] += float(weights[alpha, beta])
     return {
         "energy": state.energy - ground,
-        "energy_ev": (state.energy - ground) * reporting.HARTREE,
+        "energy_ev": (state.energy - ground) * HARTREE,
         "imaginary": 0.0,
         "converged": state.converged,
         "irrep": None,
         "spin": (job.options.states or "singlet") if closed else None,
         "oscillator_strength": None,
         "singles_weight": float(weights[ranks == 1].sum()),
-        "excitations": reporting.leading_excitations(totals),
+        "excitations": leading_excitations(totals),
     }

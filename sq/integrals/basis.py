@@ -138,6 +138,6 @@ def _library_names() -> list[str]:
     names = []
     for key, stored in library.ALIAS.items():
         stem = Path(stored if isinstance(stored, str) else stored[-1]).stem.lower()
-        spellings = (stem, stem.replace("gss", "g**").replace("gs", "g*"), key)
-        names.append(next(name for name in spellings if _key(name) == key))
+        spellings = (stem, stem.replace("gss", "g**").replace("gs", "g*"))
+        names.append(next((name for name in spellings if _key(name) == key), key))
     return names

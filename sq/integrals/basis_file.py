@@ -12,7 +12,7 @@ from typing import Any
 
 from sq.errors import InputError
 from sq.integrals.atoms import ATOMIC_NUMBERS, element, element_on
-from sq.integrals.text import Line, open_text, quoted, read_lines, to_integer, to_real
+from sq.integrals.text import Line, open_text, quoted, read_lines, to_integer
 
 _MOMENTA = {letter: l for l, letter in enumerate("spdfghik")}
 _HIGHEST_POWER = 6  # of r, in a core potential
@@ -20,7 +20,7 @@ _HIGHEST_POWER = 6  # of r, in a core potential
 
 @dataclass
 class BasisFile:
-    """By element: shells [l, [exponent, coefficients...], ...] and potentials [electrons, terms]."""
+    """By element: shells [l, [exponent, coefficients], ...]; potentials [electrons, terms]."""
 
     shells: dict[str, list[Any]] = field(default_factory=dict)
     potentials: dict[str, list[Any]] = field(default_factory=dict)
@@ -58,7 +58,7 @@ def read_basis_file(path: Path) -> BasisFile:
 
 def _groups(lines: Sequence[Line]) -> Iterator[tuple[Line, Sequence[Line]]]:
     """Each line that starts with a word, with the rows of numbers under it."""
-    heads = [n for n, line in enumerate(lines) if to_real(line.fields[0]) is None or n == 0]
+    heads = [n for n, line in enumerate(lines) if line.fields[0].isalpha() or n == 0]
     for start, stop in zip(heads, [*heads[1:], len(lines)], strict=False):
         yield lines[start], lines[start + 1 : stop]
 

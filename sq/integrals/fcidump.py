@@ -128,7 +128,7 @@ class _Tables:
         lengths = [triangle(pairs)] * spins + [pairs**2] * self.unrestricted
         if 8 * sum(lengths) > room():
             raise ResourceError(
-                f"{self.source}: the integrals of {n} orbitals need {format_size(8 * sum(lengths))} "
+                f"{self.source}: {n} orbitals need {format_size(8 * sum(lengths))} "
                 f"of memory, and {format_size(room())} is free; raise --max-memory or drop orbitals"
             )
         self.eri = [np.full(length, np.nan) for length in lengths]
@@ -146,7 +146,7 @@ class _Tables:
             return
         indices = records.indices
         if indices.min() < 0 or indices.max() > self.count:
-            outside = ((indices < 0) | (indices > self.count)).any(axis=0)
+            outside = (indices.min(axis=0) < 0) | (indices.max(axis=0) > self.count)
             records.refuse(outside, f"an index is not between 0 and NORB={self.count}")
         records.refuse(np.abs(records.values) > MAX_VALUE, f"a value is above {MAX_VALUE:g}")
         given = indices > 0
@@ -220,9 +220,7 @@ class _Tables:
             n = int((differences > CONFLICT).argmax())
             cause = f"{what} is given both as {records.values[n]:.8g} and as {others[n]:.8g}"
             if table is not self.constant:
-                cause += (
-                    "; non-Hermitian integrals, or any without eight-fold symmetry, are refused"
-                )
+                cause += "; integrals must be Hermitian, with eight-fold symmetry"
             raise records.line(n).error(cause)
 
     def check_complete(self, monitor: Monitor) -> None:

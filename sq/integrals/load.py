@@ -115,7 +115,7 @@ def _open(
                 raise InputError(f"the built-in {word.lower()} has its own geometry, in angstrom")
             return word.lower(), nullcontext(StringIO(MOLECULES[word.lower()]))
         has_numbers = re.search(r"[\s,][-+.]*\d.*[\s,][-+.]*\d[^/\\]*$", plain(word[:1000]))
-        if re.search(r"[\r\n;]", word) or has_numbers or word.capitalize() in ATOMIC_NUMBERS:
+        if re.search(r"[\r\n;]", text) or has_numbers or word.capitalize() in ATOMIC_NUMBERS:
             return "the input text", nullcontext(StringIO(text, newline=None))
     raise _missing(text)
 
@@ -218,6 +218,7 @@ def _from_pyscf(source: Any, request: _Request) -> System:
 
     what = "a PySCF object, which has its own"
     request.refuse(("unit", "frame", "occupied"), what)
+    system: System
     if hasattr(type(source), "intor"):
         request.refuse(("keep_orbitals",), "a molecule, which brings no orbitals")
         mole = source if source._built else _built(source)

@@ -57,8 +57,8 @@ def starts_namelist(line: Line) -> bool:
 
 
 def read_namelist(lines: Iterator[Line]) -> tuple[Namelist, Line]:
-    """Read from the namelist's first line to its end. Also returns what is left of the last line."""
-    first = next(line for line in lines if starts_namelist(line))
+    """Read from the namelist's first line to its end; also give what is left of the last line."""
+    first = next(lines)
     opening = _START.match(first.text.lstrip())
     line: Line | None = replace(first, text=first.text.lstrip()[opening.end() if opening else 0 :])
     tokens: list[tuple[str, Line]] = []

@@ -153,7 +153,7 @@ class _Landscape:
         return float(((self.core + self.slope(determinant)) * determinant).sum() / 2)
 
     def lowest(self) -> np.ndarray:
-        """The lowest of the minima reached from the file's order, from h, and from fixed shuffles."""
+        """The lowest minimum reached from the file's order, from h, or from seeded shuffles."""
         n, generator = self.system.size, np.random.default_rng(0)
         keys = [np.arange(n), self.core[0], *(generator.random(n) for _ in range(_RANDOM_STARTS))]
         minima = [self.descend(_fill(key, self.system.electrons)) for key in keys]

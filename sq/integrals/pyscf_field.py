@@ -23,7 +23,7 @@ _UNSUPPORTED = {
 
 
 def from_mean_field(field: Any, *, keep_orbitals: bool, monitor: Monitor) -> System:
-    """The system of a mean field, which is not changed. One that has not been run is solved here."""
+    """The system of a mean field, which is not changed. One never run gives no orbitals."""
     _check_supported(field)
     system = _hamiltonian(field)
     if field.mo_coeff is None or field.mo_occ is None:

@@ -34,11 +34,11 @@ def resembles_atom(line: Line) -> bool:
     """Whether a line is meant as an atom. A faulty one must be refused, not taken for a title."""
     fields = line.fields
     numbers = sum(to_real(field) is not None for field in fields[1:5])
-    if "=" in line.content or not numbers:
+    if "=" in line.content or len(fields) < 2:
         return False
     if element(fields[0]) is not None:
-        return len(fields) >= 3
-    return numbers >= 3
+        return len(fields) == 4 or (len(fields) > 2 and numbers > 0)
+    return numbers >= (2 if len(fields) == 4 and len(fields[0]) <= 3 else 3)
 
 
 def split_frames(lines: Sequence[Line]) -> list[Frame]:

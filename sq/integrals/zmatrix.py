@@ -33,7 +33,7 @@ def starts_zmatrix(lines: Sequence[Line]) -> bool:
 def read_zmatrix(lines: Sequence[Line]) -> list[Atom]:
     """The atoms of a Z-matrix, dummies included. Variables may be defined anywhere in it."""
     variables: dict[str, float] = {}
-    rows = []
+    rows: list[Line] = []
     for line in lines:
         if _HEADING.fullmatch(line.content):
             continue
