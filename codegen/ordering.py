@@ -16,7 +16,7 @@ from .costs import FORBIDDEN, HOISTED, KEEP, READ, WRITE, Limits, size
 from .ladders import ladder_variant
 from .plan import Plan, index_spaces
 
-_UNPACK = 200  # per element, to rebuild packed integrals for anything but a ladder
+_UNPACK = 60  # per element, to rebuild packed integrals for anything but a ladder
 
 
 class Orders:

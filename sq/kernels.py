@@ -16,7 +16,18 @@ if TYPE_CHECKING:
 
 SPINS = ("rhf", "uhf", "orbital")
 
-SHIPPED: dict[str, tuple[str, ...]] = {}
+_IN_EVERY_SPIN = """
+    hf first-order mp2 mp3 second-order mp4 cid cisd cisdt lccd lccsd qcisd qci(t)
+    ccd cc2 ccsd (t) cc3 ccsdt ccsd-lambda ccsd-density eom-ccsd eom-ip-ccsd eom-ea-ccsd
+    cis cis(d) rpa
+"""
+
+SHIPPED: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(_IN_EVERY_SPIN.split(), SPINS),
+    **dict.fromkeys(("hf-gradient", "hf-change", "hf-hessian", "hf-square"), ("orbital",)),
+    **dict.fromkeys(("mp2-lambda", "mp2-density", "ccsd-moments"), ("rhf",)),
+    "eom-sf-ccsd": ("uhf",),
+}
 """The kernels in `generated/`, with their spin cases. All others are built on first use."""
 
 _loaded: dict[tuple[str | EquationSet, str, bool], Kernel] = {}

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import gemm
+from . import gemm, memory, slices
 
 # An array, a float or a `Stored`. The kinds mix freely, so a union would only breed casts.
 Tensor = Any
@@ -59,6 +59,8 @@ def contract(spec: str, a: Tensor, b: Tensor, scale: float = 1.0, out: Tensor = 
         return max(stored, key=lambda x: x.precedence).contract(spec, a, b, scale, out)
     if spec.endswith(">"):
         return scale * float(gemm.product(spec, a, b)) + (out or 0.0)
+    if not slices.fits(spec, a, b):
+        return slices.contract(spec, a, b, scale, out)
     result = gemm.product(spec, a, b, scale)
     if out is None:
         return np.ascontiguousarray(result)
@@ -73,6 +75,7 @@ def add(spec: str, a: Tensor, scale: float = 1.0, out: Tensor = None) -> Tensor:
     view = np.einsum(spec, a)
     if spec.endswith(">"):
         return scale * float(view) + (out or 0.0)
+    memory.make_room(view.nbytes)
     if out is None:
         return np.array(view, order="C") if scale == 1 else np.multiply(view, scale, order="C")
     if scale == -1:
@@ -89,6 +92,7 @@ def symmetrise(a: Tensor, letters: str, *copies: str) -> Tensor:
         total = add(steps[0][0], a, steps[0][1])
         steps[0] = f"{letters}->{letters}", 1.0
     else:
+        memory.make_room(a.nbytes)
         spec, sign = steps.pop(0)
         total = (np.add if sign > 0 else np.subtract)(a, np.einsum(spec, a), order="C")
     for spec, sign in steps:
