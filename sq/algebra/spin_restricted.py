@@ -1,9 +1,9 @@
 """Closed-shell equations: sum over Goldstone diagrams, with a factor 2 for each loop.
 
 A tensor that is antisymmetric on each side and blind to spin is a signed sum over the ways to
-pair its legs in columns, each of which carries one spin:
+pair its legs in columns. The two legs of a column have the same spin:
 
-    t[iσ, jτ, aσ', bτ'] = t[i,j,a,b] δ(σ,σ') δ(τ,τ') - t[i,j,b,a] δ(σ,τ') δ(τ,σ')
+    t[i, j, a, b] -> t[i,j,a,b] same(i, a) same(j, b) - t[i,j,b,a] same(i, b) same(j, a)
 
 With a pairing chosen on every factor, the lines of a term join up in closed loops, whose spin
 is summed, and in open lines, which pair the legs of the result. That makes the result a sum of

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..algebra import printing
 from ..algebra.equations import Equation, EquationSet
-from ..algebra.lowering import to_expression
+from ..algebra.lifting import to_expression
 
 
 class Derivation(Mapping[str, Any]):

@@ -51,11 +51,11 @@ class Theory:
     @cached_property
     def equations(self) -> EquationSet:
         """The spin-orbital equations as the compiler takes them."""
-        parts = {"energy": self.energy} | {f"residual{n}": x for n, x in self.residuals.items()}
+        parts = {"energy": self.energy} | {f"residual {n}": x for n, x in self.residuals.items()}
         lowered = []
         for label, expression in parts.items():
             try:
-                lowered.append(to_equation(expression, label))
+                lowered.append(to_equation(expression, label.replace(" ", "")))
             except AlgebraError as error:
                 raise AlgebraError(f"{label} of {self.name}: {error}") from None
         doc = f"The {self.name} correlation energy and amplitude residuals."

@@ -1,19 +1,24 @@
 """Ground-state energies against PySCF, explicit determinants and exact identities."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from pyscf import ao2mo, cc, ci, fci, gto, mp, scf
 from pyscf.cc import bccd, ccd, qcisd, rccsdt
+from scipy.linalg import block_diag, expm
 
 import sq
-from sq.errors import ConvergenceError, ResourceError, SqWarning
+from sq import calculation
+from sq.drivers import iteration
+from sq.errors import ConvergenceError, InputError, ResourceError, SqWarning
+from sq.solvers import triples
 
 WATER = "O 0 0 0.1; H 0 0.76 -0.47; H 0.1 -0.8 -0.5"
 AMIDOGEN = "N 0 0 0.1; H 0 0.8 -0.5; H 0.1 -0.85 -0.5"
-H3 = "H 0 0 0; H 0 0.1 0.9; H 0.3 0.9 1.6"
-H4 = H3 + "; H 1.1 1.2 1.9"
+H3 = "H 0 0 0; H 0 0.1 0.75; H 0.3 0.9 1.6"
+H4 = H3 + "; H 0.95 1.2 1.9"
 REFERENCES = {"rhf": scf.RHF, "uhf": scf.UHF, "rohf": scf.ROHF}
 
 
@@ -188,14 +193,93 @@ def test_too_few_iterations_are_not_convergence(method):
     assert not hasattr(caught.value.result, "e_triples")
 
 
-def hubbard(width, repulsion):
-    """A half-filled periodic square lattice in its plane waves, whose top shell is degenerate."""
-    ring = np.roll(np.eye(width), 1, axis=0)
-    ring = -(ring + ring.T)
-    hopping = np.kron(ring, np.eye(width)) + np.kron(np.eye(width), ring)
-    eri = np.zeros((width**2,) * 4)
-    np.einsum("pppp->p", eri)[:] = repulsion
-    return hopping, eri
+def free_shell():
+    """Four sites on a ring, half filled, in a uniform determinant: HOMO and LUMO are equal."""
+    hopping = -(np.roll(np.eye(4), 1, axis=0) + np.roll(np.eye(4), -1, axis=0))
+    waves = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]]) / 2
+    eri = 2.0 * np.einsum("px,qx,rx,sx->pqrs", *[waves] * 4)
+    return sq.Integrals(waves @ hopping @ waves.T, eri, electrons=4, order="chemist")
+
+
+@pytest.mark.parametrize("method", ["ccsd", "cisd", "lccd", "cc2", "bccd"])
+def test_degenerate_reference_warns_and_ends_in_a_result_or_says_it_did_not(method):
+    with pytest.warns(SqWarning) as caught:
+        try:
+            result = sq.run(free_shell(), method, occupied="1-2")
+        except ConvergenceError as error:
+            result = error.result
+    assert any("degenerate" in str(warning.message) for warning in caught)
+    assert np.isfinite(result.e_total)
+    assert result.converged or method in ("lccd", "cc2")
+
+
+@pytest.mark.parametrize("method", ["mp2", "ccsd(t)"])
+def test_perturbation_theory_on_a_degenerate_reference_is_refused(method):
+    with pytest.raises(InputError, match="not defined for this degenerate reference"):
+        sq.run(free_shell(), method, occupied="1-2")
+
+
+@pytest.mark.parametrize(
+    ("method", "reference"),
+    [("ccsd", "rhf"), ("ccsd", "rohf"), ("cisd", "uhf"), ("cc3", "rhf"), ("qcisd", "rhf")],
+)
+def test_rotations_among_occupied_and_among_virtual_orbitals_change_nothing(
+    method, reference, monkeypatch
+):
+    mf = mean_field(H4) if reference == "rhf" else mean_field(H3, "6-31g", reference, 1)
+    expected, make_job, rng = energy(mf, method), calculation.make_job, np.random.default_rng(0)
+
+    def rotated_job(plan, canonical, *rest):
+        mixed = []
+        for c, n in zip(canonical.coefficients, canonical.occupied, strict=True):
+            kappa = 0.2 * block_diag(*(rng.normal(size=(k, k)) for k in (n, len(c) - n)))
+            mixed.append(c @ expm(kappa - kappa.T))
+        job = make_job(plan, replace(canonical, coefficients=tuple(mixed)), *rest)
+        assert np.abs(np.triu(job.reference.orbital_fock[0], 1)).max() > 0.05
+        return job
+
+    monkeypatch.setattr(calculation, "make_job", rotated_job)
+    assert energy(mf, method) == pytest.approx(expected, abs=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("method", "spin"), [("mp4", 0), ("cisd", 0), ("ccsd(t)", 0), ("bccd", 0), ("ccsd(t)", 2)]
+)
+@pytest.mark.filterwarnings("ignore:the T1 diagnostic")
+def test_blocks_of_a_point_group_give_the_same_energy(method, spin, monkeypatch):
+    mf = mean_field("O 0 0 0; H 0 0.76 0.6; H 0 -0.76 0.6", "6-31g", "uhf" if spin else "rhf", spin)
+    monkeypatch.setattr("sq.drivers.preparation.blocks_pay", lambda *_: True)
+    result = sq.run(mf, method, frozen=1)
+    assert result.point_group == "C2v"
+    assert result.e_corr == pytest.approx(energy(mf, method, frozen=1, symmetry=False), abs=1e-8)
+
+
+class Interrupt(Exception):
+    pass
+
+
+@pytest.mark.parametrize("method", ["ccsd(t)", "ccsd", "bccd"])
+def test_interrupted_run_resumes_without_repeating_its_work(method, monkeypatch, tmp_path):
+    target, name = iteration.AmplitudeEquations, "__call__"
+    if method == "ccsd(t)":
+        target, name = triples.Triples, "energy"
+    mf, work, calls, stop = mean_field(WATER), getattr(target, name), [], None
+
+    def counted(*arguments):
+        calls.append(None)
+        if stop and len(calls) >= stop:
+            raise Interrupt
+        return work(*arguments)
+
+    monkeypatch.setattr(target, name, counted)
+    monkeypatch.setattr("sq.drivers.triples._SECONDS_BETWEEN_SAVES", 0)
+    expected = energy(mf, method)
+    whole, stop = len(calls), len(calls) * 7 // 4
+    with pytest.raises(Interrupt):
+        energy(mf, method, checkpoint=tmp_path / "run")
+    calls.clear()
+    assert energy(mf, method, checkpoint=tmp_path / "run") == pytest.approx(expected, abs=1e-8)
+    assert 0 < len(calls) < whole
 
 
 def test_job_that_cannot_fit_is_refused_before_anything_is_derived(monkeypatch):
