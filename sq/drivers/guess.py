@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..errors import InputError
-from ..integrals.reference import Kind, Reference, diagonalised
+from ..integrals.reference import Kind, Reference, diagonalised, level_ends
 from ..integrals.system import GivenOrbitals, System
 from ..solvers.orbitals import Orbitals
 from .meanfield import MeanField, by_channel
@@ -63,7 +63,7 @@ def from_density(system: System, kind: Kind, field: MeanField, spins: np.ndarray
     fock = fock if kind == "uhf" else fock.mean(axis=0, keepdims=True)
     energies, vectors = np.linalg.eigh(basis.T @ fock @ basis)
     plain = determinant(kind, basis @ vectors, system.electrons)
-    levels = [tuple(1 + np.flatnonzero(np.diff(row) > _DEGENERATE)) for row in energies]
+    levels = [level_ends(row, _DEGENERATE) for row in energies]
     if all({*plain.cuts(n)} <= {0, *ends, basis.shape[1]} for n, ends in enumerate(levels)):
         return plain
     candidates = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..integrals.molden import check_molden, write_molden
-from ..integrals.reference import Matrices, Reference, diagonalised
+from ..integrals.reference import Matrices, Reference, diagonalised, level_ends
 from ..integrals.system import System
 from ..solvers.newton import linear_response
 from ..solvers.orbitals import Point
@@ -115,8 +115,7 @@ def _write_natural_orbitals(job: Job, density: np.ndarray) -> None:
     assert job.options.molden is not None
     occupations, orbitals = natural_orbitals(system, density)
     fock = spin_summed(reference.fock, system.size) / (1 if reference.kind == "rhf" else 2)
-    levels = 1 + np.flatnonzero(-np.diff(occupations) > _SAME_OCCUPATION)
-    orbitals = diagonalised(orbitals, fock, tuple(levels))
+    orbitals = diagonalised(orbitals, fock, level_ends(occupations, _SAME_OCCUPATION))
     energies = (orbitals * (fock @ orbitals)).sum(axis=0)
     write_molden(job.options.molden, system, orbitals, energies, occupations)
 

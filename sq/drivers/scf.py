@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..integrals.system import System
 from ..runtime.memory import make_room
 from ..solvers.monitor import SILENT, Monitor
 from ..solvers.orbitals import Orbitals, Point
-from ..solvers.scf import SCF, UNSTABLE, Solution
+from ..solvers.scf import SCF, Solution
 from . import guess as guesses
 from .meanfield import DENSE_ROWS, MeanField, one_blas_thread, spin_square
 from .options import Options
@@ -60,18 +60,21 @@ def run(
     guess: Reference | None = None,
     frozen: int = 0,
     final: bool = False,
+    capped: bool = False,
 ) -> Reference:
     """Solve the Hartree-Fock equations. If they do not converge, the reference says so.
 
-    `guess` is the reference at a nearby geometry. `final` says that no other method follows:
-    then `max_iterations` limits the SCF, and its orbitals need not be as accurate.
+    `guess` is the reference at a nearby geometry. `final` says that no other method follows,
+    so the orbitals need not be as accurate. `capped` says that none follows that iterates: in
+    either case `max_iterations` is meant for the SCF.
     """
     kind = choose_kind(system, options.reference)
     if not system.integrals and not make_room(system.packed_bytes + memory(system, kind)):
         system.direct = True
         monitor.note("the integrals do not fit in memory, and are computed whenever needed")
     with one_blas_thread(system), monitor.stage(f"SCF ({kind})"):
-        search = _Search(system, options, monitor, final)
+        limit = max(options.max_iterations, 0 if final or capped else _LEAST_ITERATIONS)
+        search = _Search(system, options, monitor, _tolerance(system, options, final), limit)
         given = system.orbitals
         if given is not None and (given.kind == kind or options.keep_orbitals):
             return search.keep(kind, frozen)
@@ -79,16 +82,17 @@ def run(
         return search.reference(kind, search.examine(kind, state))
 
 
+@dataclass
 class _Search:
     """The choices of one SCF: where it starts, and when it leaves the solution that it reaches."""
 
-    def __init__(self, system: System, options: Options, monitor: Monitor, final: bool) -> None:
-        self.system, self.options, self.monitor = system, options, monitor
-        self.limit = max(options.max_iterations, 0 if final else _LEAST_ITERATIONS)
-        # The SCF energy errs by the square of the gradient; all else that follows, linearly.
-        energy_only = final and not (options.densities or options.polarizability)
-        wanted = options.conv_tol**0.5 / 100 if energy_only else 5 * options.conv_tol
-        self.tolerance = min(max(wanted, _noise(system)), 1e-5)
+    system: System
+    options: Options
+    monitor: Monitor
+    tolerance: float
+    limit: int
+
+    def __post_init__(self) -> None:
         self._fields: dict[Kind, MeanField] = {}
 
     def field(self, kind: Kind) -> MeanField:
@@ -137,7 +141,7 @@ class _Search:
         if not meant and state.converged and state.point.canonical().gap() < -_DEGENERATE:
             # Stationary by symmetry alone, as is H+ H-: filling the lowest orbitals would leave it.
             state = solver.analyse(state, follow=True)
-        state = replace(state, point=self.widened(state.point, first, kind), curvature=None)
+        state = Solution(self.widened(state.point, first, kind), state.converged, state.iterations)
         if first != kind and not state.converged:
             state = self.solver(kind).solve(state.point)
         return state
@@ -154,14 +158,14 @@ class _Search:
         gain = state.point.energy - found.point.energy
         if gain > 1e-9:
             self.monitor.note(f"following an instability lowered the SCF by {gain:.2e} hartree")
-        if _unstable(found):
+        if found.unstable:
             advice = "" if follow else "; --stability follow looks for a lower one"
             self.monitor.warn(
                 f"the {kind} solution is unstable (curvature {found.curvature:.2e}){advice}"
             )
         elif kind in ("rhf", "rohf") and alpha == beta:
             unrestricted = replace(found, point=self.widened(found.point, kind, "uhf"))
-            if _unstable(self.solver("uhf").analyse(unrestricted)):
+            if self.solver("uhf").analyse(unrestricted).unstable:
                 self.monitor.note("a lower solution breaks spin symmetry: try --reference uhf")
         return found
 
@@ -220,15 +224,17 @@ def _spins_alike(system: System) -> bool:
     return not system.unrestricted and all(np.array_equal(*pair) for pair in pairs)
 
 
-def _unstable(state: Solution) -> bool:
-    return state.curvature is not None and state.curvature < UNSTABLE
+def _tolerance(system: System, options: Options, final: bool) -> float:
+    """How short the orbital gradient must get.
 
-
-def _noise(system: System) -> float:
-    """The gradient that rounding leaves: it grows with the integrals and the basis's condition."""
+    The SCF energy errs by its square, and all that follows by its first power. Rounding sets a
+    floor, which rises with the size of the integrals and the condition of the basis.
+    """
+    energy_only = final and not (options.densities or options.polarizability or options.stability)
+    wanted = options.conv_tol**0.5 / 100 if energy_only else 5 * options.conv_tol
     values = np.linalg.eigvalsh(system.overlap)
-    least = values[values > guesses.DEPENDENT].min(initial=1.0)
-    return max(1e-10, 1e-14 * float(np.abs(system.core).max()) / least)
+    noise = 1e-14 * np.abs(system.core).max() / values[values > guesses.DEPENDENT].min(initial=1.0)
+    return float(np.clip(wanted, max(1e-10, noise), 1e-5))
 
 
 def _remark(system: System, reference: Reference, monitor: Monitor) -> None:

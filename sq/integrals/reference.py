@@ -95,3 +95,8 @@ def diagonalised(orbitals: np.ndarray, fock: np.ndarray, cuts: tuple[int, ...]) 
     """The orbitals that make `fock` diagonal within each run of columns between `cuts`."""
     runs = (orbitals[:, a:b] for a, b in pairwise((0, *cuts, orbitals.shape[1])))
     return np.hstack([run @ np.linalg.eigh(run.T @ fock @ run)[1] for run in runs])
+
+
+def level_ends(values: np.ndarray, width: float) -> tuple[int, ...]:
+    """The cuts that part sorted values into degenerate levels."""
+    return tuple(int(n) + 1 for n in np.flatnonzero(np.abs(np.diff(values)) > width))

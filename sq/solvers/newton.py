@@ -16,6 +16,7 @@ Multiply = Callable[[np.ndarray], np.ndarray]
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 1.0
 _MOST_PRODUCTS = 200
+_CORRECTIONS, _DAMPING = 3, 0.01
 _RESPONSE_RESIDUAL = 1e-5
 # Energies that differ by less than this share of their size are equal to within rounding.
 _ROUNDING = 1e-13
@@ -70,9 +71,9 @@ def newton_steps(surface: Surface, point: Point, tolerance: float) -> Iterator[P
         step, residual = conjugate_gradients(
             surface.hessian(point), gradient, diagonal, accuracy, radius
         )
-        trial = surface.at(point.orbitals.rotated(step))
         noise = _ROUNDING * max(1.0, abs(point.energy))
         promised = noise - step @ (gradient + residual) / 2
+        trial = _step(surface, point, step, noise + point.energy - 0.75 * promised)
         agreement = (noise + point.energy - trial.energy) / promised
         length = float(np.sqrt(step @ (diagonal * step)))
         if agreement < 0.25:
@@ -84,20 +85,46 @@ def newton_steps(surface: Surface, point: Point, tolerance: float) -> Iterator[P
         yield point
 
 
+def _step(surface: Surface, point: Point, step: np.ndarray, goal: float) -> Point:
+    """Take a step, and correct it if the energy stays above `goal`.
+
+    The flat valleys of a broken bond are curved: a straight step along one climbs its wall.
+    A damped Newton step leads back down the wall, and hardly moves along the valley.
+    """
+    trial = surface.at(point.orbitals.rotated(step))
+    for _ in range(_CORRECTIONS):
+        if trial.energy <= goal:
+            break
+        trial = trial.canonical()
+        corrected = surface.at(trial.orbitals.rotated(_damped_step(surface, trial)))
+        if corrected.energy >= trial.energy:
+            break
+        trial = corrected
+    return trial
+
+
+def _damped_step(surface: Surface, point: Point) -> np.ndarray:
+    gradient, diagonal = surface.gradient(point), point.preconditioner()
+    multiply, accuracy = surface.hessian(point), _DAMPING * float(np.linalg.norm(gradient))
+    return conjugate_gradients(
+        lambda x: multiply(x) + _DAMPING * diagonal * x, gradient, diagonal, accuracy, _FIRST_RADIUS
+    )[0]
+
+
 def softest_mode(surface: Surface, point: Point) -> Root | None:
     """The lowest eigenpair of the orbital Hessian; None if no rotation changes the determinant."""
     if not point.orbitals.free.any():
         return None
     operator = Operator(surface.hessian(point), point.preconditioner(), symmetric=True)
-    spectrum = lowest_roots([operator], 1, tolerance=1e-4, max_iterations=300)
+    spectrum = lowest_roots([operator], 1, tolerance=1e-5, max_iterations=300)
     return replace(spectrum.roots[0], converged=spectrum.converged)
 
 
 def downhill(surface: Surface, point: Point, mode: np.ndarray) -> Point:
     """The lowest determinant found along a direction of negative curvature, by doubling steps."""
-    best = surface.at(point.orbitals.rotated(0.02 * mode))
+    best = _step(surface, point, 0.025 * mode, point.energy)
     for angle in (0.05, 0.1, 0.2, 0.4, 0.8):
-        trial = surface.at(point.orbitals.rotated(angle * mode))
+        trial = _step(surface, point, angle * mode, best.energy)
         if trial.energy > best.energy:
             break
         best = trial

@@ -17,9 +17,6 @@ from .monitor import SILENT, Monitor
 from .newton import downhill, newton_steps, softest_mode
 from .orbitals import Orbitals, Point, Surface
 
-#: An eigenvalue of the orbital Hessian below this is an instability; a zero mode is not.
-UNSTABLE = -1e-5
-
 _DIIS_VECTORS = 10
 _LEVEL_SHIFT = 0.3
 # A first-order method has stalled when this many iterations have not halved the gradient.
@@ -27,6 +24,8 @@ _PATIENCE = 10
 # Below this gradient the occupation is settled, and a level shift would only slow things down.
 _SETTLED = 1e-3
 _MOST_INSTABILITIES = 12
+# A curvature smaller than this in size counts as zero, as that of turning a whole atom is.
+_FLAT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,7 @@ class Solution:
     converged: bool
     iterations: int
     curvature: float | None = None
+    unstable: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,13 @@ class SCF:
             mode = softest_mode(self.surface, point) if state.converged else None
             if mode is None:
                 return state
-            if not mode.converged and mode.value > UNSTABLE:
+            # What is left of the gradient bends the flat directions by about its own size.
+            unstable = mode.value < -max(_FLAT, 3 * self._slope(point))
+            if not (mode.converged or unstable):
                 self.monitor.warn("the stability analysis did not converge")
                 return state
-            if not follow or mode.value > UNSTABLE:
-                return replace(state, curvature=mode.value)
+            if not (follow and unstable):
+                return replace(state, curvature=mode.value, unstable=unstable)
             lower = downhill(self.surface, point, mode.vector)
             steps = newton_steps(self.surface, lower, self.tolerance)
             descent = replace(self, max_iterations=state.iterations + self.max_iterations)

@@ -27,7 +27,7 @@ def molecule(atoms, spin=0, charge=0, basis="6-31g"):
 
 
 def solved(mole, kind):
-    return PEERS[kind](mole).run(conv_tol=1e-12, chkfile=None)
+    return PEERS[kind](mole).run(conv_tol=1e-12, max_cycle=300, chkfile=None)
 
 
 def run(source, guess=None, **options):
@@ -171,6 +171,17 @@ def test_uhf_on_a_singlet_dissociates_into_atoms():
     assert reference.e_hf == pytest.approx(2 * atom, abs=1e-7)
     assert reference.spin_square == pytest.approx(3.0, abs=0.02)
     assert "instability" in told
+
+
+def test_a_flat_curved_valley_is_followed_to_its_end():
+    """Turning the hole of a distant fluorine atom changes the energy by microhartrees."""
+    mole = molecule("H 0 0 0; F 0 0 4", basis="cc-pvdz")
+    reference, told = run(mole, reference="uhf")
+    beta = reference.coefficients[1][:, : reference.occupied[1]]
+    assert reference.converged and reference.iterations < 60 and "unstable" not in told
+    assert abs(reference.lowest_curvature) < 1e-6
+    moments = np.tensordot(mole.intor("int1e_rr"), beta @ beta.T)
+    assert abs(moments[2]) + abs(moments[5]) < 1e-2  # <xz> and <yz>
 
 
 def test_an_instability_is_followed_only_on_request():

@@ -6,13 +6,14 @@ from fock_space import FockSpace, commutator, physicists, random_integrals
 
 import sq
 from sq.algebra.calculus import derivative, substitute
-from sq.algebra.manipulation import equal
 from sq.algebra.operators import fluctuation, n_body
 from sq.algebra.summation import summed
 from sq.algebra.tensors import tensors
 from sq.theories import hf, rotations
 
 O, V = 3, 2
+KAPPA = np.random.default_rng(1).normal(size=(O + V, O + V))
+KAPPA = KAPPA - KAPPA.T
 i, j, a, b, p, q, r, s = sq.indices("i j a b p q r s")
 
 
@@ -42,19 +43,19 @@ def test_energy_fock_matrix_and_brillouin_condition(model):
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_rotated_energy(model, order):
     space, arrays, matrix = model
-    kappa = np.random.default_rng(1).normal(size=(O + V, O + V))
-    kappa -= kappa.T
     for n in range(1, order + 1):
-        matrix = commutator(space.operator(kappa), matrix) / n
-    arrays = {"f": value(hf.fock(), (p, q), arrays), "v": arrays["v"], "kappa": kappa}
+        matrix = commutator(space.operator(KAPPA), matrix) / n
+    arrays = {"f": value(hf.fock(), (p, q), arrays), "v": arrays["v"], "kappa": KAPPA}
     derived = value(rotations.rotated(sq.hamiltonian(), order), (), arrays)
     assert derived == pytest.approx(space.reference @ matrix @ space.reference)
 
 
-def test_the_mean_field_of_the_change_is_the_two_electron_part_of_the_hessian():
+def test_the_mean_field_of_the_change_is_the_two_electron_part_of_the_hessian(model):
     v, kappa, u = tensors(fluctuation())["v"], rotations.kappa, rotations.u
     change = rotations.rotated(sq.cre(r) * sq.ann(s), 1)
     mean_field = summed(v[p, r, q, s] * change, r, s)
     in_steps = derivative(rotations.rotated(n_body(u), 1), kappa[a, i])
     at_once = derivative(rotations.rotated(fluctuation(), 2), kappa[a, i])
-    assert equal(substitute(in_steps, u[p, q], mean_field), at_once)
+    arrays = {"v": model[1]["v"], "kappa": KAPPA}
+    in_steps = value(substitute(in_steps, u[p, q], mean_field), (a, i), arrays)
+    assert in_steps.any() and np.allclose(in_steps, value(at_once, (a, i), arrays))
