@@ -53,13 +53,13 @@ class BasisAction:
         """For each pair of functions mu >= nu, how many pairs of atoms its two atoms stand for.
 
         Pairs of atoms that the group exchanges add equally to a totally symmetric sum, so the
-        first of them takes the weight of all, and the others have weight zero.
+        last of them takes the weight of all, and the others have weight zero.
         """
         group = [np.arange(len(self._shells))]
         for generator in generators:
             group += [generator.images[element] for element in group]
-        first = np.min([pair_number(g[:, None], g) for g in group], axis=0)
-        counts = np.bincount(lower_triangle(first), minlength=triangle(len(first)))
+        last = np.max([pair_number(g[:, None], g) for g in group], axis=0)
+        counts = np.bincount(lower_triangle(last), minlength=triangle(len(last)))
         return lower_triangle(counts[pair_number(self._atoms[:, None], self._atoms)])
 
 

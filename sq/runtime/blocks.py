@@ -6,6 +6,7 @@ A contraction is one matrix product for each irrep, however many blocks the tens
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping, Sequence
 from string import ascii_letters
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import memory
 from .blocks_layout import (
     Axes,
     Form,
@@ -25,12 +27,15 @@ from .blocks_layout import (
     split_layout,
 )
 from .blocks_moves import move
-from .blocks_plans import plan_permutation, plan_product
+from .blocks_plans import Side, plan_permutation, plan_product
 from .gemm import Array
 from .operations import Stored, Tensor
 
 # A kept tensor holds at most this many rearranged copies of itself.
 _KEPT_LAYOUTS = 2
+# Products in at most so many layouts wait to be added to a tensor, and take at most so many bytes.
+_WAITING_LAYOUTS = 3
+_WAITING_BYTES = 64 << 20
 
 
 class BlockTensor(Stored):
@@ -38,11 +43,14 @@ class BlockTensor(Stored):
 
     def __init__(self, form: Form, data: Array, *, kept: bool = False) -> None:
         self.form = form
-        self.data = data
+        self._data = data
         self.ndim = len(form.axes)
         self.kept = kept
         self._layouts: dict[Layout, Array] = {}
+        self._sides: dict[Side, list[Array]] = {}
         self._slices: dict[int, BlockTensor] = {}
+        self._waiting: dict[Layout, Array] = {}
+        self._settling = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel to a worker without the caches."""
@@ -50,6 +58,31 @@ class BlockTensor(Stored):
 
     def __repr__(self) -> str:
         return f"BlockTensor(shape={self.shape}, irrep={self.irrep}, stored={self.data.size})"
+
+    @property
+    def data(self) -> Array:
+        """The stored elements."""
+        if self._waiting:
+            with self._settling:
+                for layout, term in self._waiting.items():
+                    move(term, layout, back=True, out=self._data)
+                self._waiting = {}
+        return self._data
+
+    def _accumulate(self, term: Array, layout: Layout) -> None:
+        """Add a product, whose array this tensor may keep.
+
+        Rearranging costs several times as much as adding. So products that come in the same
+        layout are added up there, and move together when `data` is next read.
+        """
+        held = (len(self._waiting) + 1) * term.nbytes
+        affordable = held <= min(_WAITING_BYTES, memory.limit() // 64)
+        if layout in self._waiting:
+            self._waiting[layout] += term
+        elif affordable and len(self._waiting) < _WAITING_LAYOUTS and not layout.is_standard:
+            self._waiting[layout] = term
+        else:
+            move(term, layout, back=True, out=self._data)
 
     @property
     def irrep(self) -> int:
@@ -83,8 +116,7 @@ class BlockTensor(Stored):
 
     def matrices(self, split: int) -> list[Array]:
         """One read-only matrix for each irrep of the rows, which are the first `split` axes."""
-        layout = split_layout(self.form, split)
-        return layout.matrices(self._arranged(layout))
+        return self._matrices(Side(split_layout(self.form, split), transposed=False))
 
     def like(self, matrices: Sequence[Array], split: int) -> BlockTensor:
         """A tensor of the same form as this one, from its matrices."""
@@ -99,6 +131,16 @@ class BlockTensor(Stored):
             if self.kept and len(self._layouts) < _KEPT_LAYOUTS:
                 self._layouts[layout] = data
         return data
+
+    def _matrices(self, side: Side, scale: float = 1.0) -> list[Array]:
+        if scale != 1:
+            return side.matrices(scale * self._arranged(side.layout))
+        matrices = self._sides.get(side)
+        if matrices is None:
+            matrices = side.matrices(self._arranged(side.layout))
+            if self.kept and (side.layout.is_standard or side.layout in self._layouts):
+                self._sides[side] = matrices
+        return matrices
 
     def take(self, *orbitals: int) -> BlockTensor:
         tensor = self
@@ -115,22 +157,33 @@ class BlockTensor(Stored):
         if spec.endswith(">"):
             return scale * _dot(spec, a, b) + (out or 0.0)
         product = plan_product(spec, a.form, b.form)
-        left, right = a._arranged(product.left), b._arranged(product.right)
-        form = product.result.form
-        if scale != 1 and min(left.size, right.size) < form.size:
-            left, right = (scale * left, right) if left.size < right.size else (left, scale * right)
-            scale = 1.0
-        data = product(left, right)
-        if out is None and scale == 1 and product.result.is_standard:
-            return BlockTensor(form, data)
-        return _delivered(data, product.result, True, form, scale, out)
+        layout = product.result.layout
+        # The smallest of the three tensors takes the factor.
+        sizes = [layout.form.size, a.form.size, b.form.size]
+        scales = [1.0, 1.0, 1.0]
+        scales[sizes.index(min(sizes))] = scale
+        left, right = a._matrices(product.left, scales[1]), b._matrices(product.right, scales[2])
+        data = product.multiply(left, right)
+        if scales[0] != 1:
+            data *= scale
+        if out is not None and out.irrep == layout.form.irrep:
+            out._accumulate(data, layout)
+            return out
+        term = BlockTensor(
+            layout.form, data if layout.is_standard else move(data, layout, back=True)
+        )
+        return term if out is None else _sum_of_unlike(out, term)
 
     def add(self, spec: str, scale: float, out: Tensor) -> Tensor:
         letters, result = spec.split("->")
         if len(result) < len(letters):
             return self._trace(letters, result, scale, out)
         layout, form = plan_permutation(spec, self.form)
-        return _delivered(self.data, layout, False, form, scale, out)
+        if out is not None and out.irrep == form.irrep:
+            move(self.data, layout, scale=scale, out=out._data)
+            return out
+        term = BlockTensor(form, move(self.data, layout, scale=scale))
+        return term if out is None else _sum_of_unlike(out, term)
 
     def _trace(self, letters: str, result: str, scale: float, out: Tensor) -> Tensor:
         """Contract one repeated letter with the identity; `add` sees to the others."""
@@ -159,22 +212,17 @@ def _dot(spec: str, a: BlockTensor, b: BlockTensor) -> float:
     return float(a.data @ b._arranged(layout))
 
 
-def _delivered(
-    data: Array, layout: Layout, back: bool, form: Form, scale: float, out: BlockTensor | None
-) -> BlockTensor:
-    """Move `data` into a new tensor of the given form, or add it to `out`."""
-    if out is not None and out.irrep != form.irrep:
-        # A scalar carries no irrep. One that vanishes by symmetry, such as r0 of most excited
-        # states, makes a term of the wrong irrep, but a term that is exactly zero.
-        if scale == 0 or not data.any():
-            return out
-        if out.data.any():
-            raise ValueError(f"tensors of irreps {out.irrep} and {form.irrep} cannot be added")
-        out = None
-    if out is None:
-        return BlockTensor(form, move(data, layout, back=back, scale=scale))
-    move(data, layout, back=back, scale=scale, out=out.data)
-    return out
+def _sum_of_unlike(a: BlockTensor, b: BlockTensor) -> BlockTensor:
+    """The sum of tensors of different irreps, one of which must vanish.
+
+    A scalar carries no irrep. One that is zero by symmetry, such as r0 of most excited states,
+    therefore makes a term of the wrong irrep, but a term that is exactly zero.
+    """
+    if not b.data.any():
+        return a
+    if not a.data.any():
+        return b
+    raise ValueError(f"tensors of irreps {a.irrep} and {b.irrep} cannot be added")
 
 
 class BlockStorage:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import memory
 from .blocks_layout import Layout, Window, split_layout
 from .gemm import Array
 
@@ -25,13 +26,18 @@ _LARGE_BLOCK = 1500
 
 
 class IndexMaps:
-    """The index maps last used, within `limit` bytes."""
+    """The index maps last used, within `most` bytes and a small share of the memory budget."""
 
-    def __init__(self, limit: int) -> None:
-        self.limit = limit
+    def __init__(self, most: int) -> None:
+        self._most = most
         self.held = 0
         self._maps: OrderedDict[tuple[Layout, bool], NDArray[Any]] = OrderedDict()
         self._lock = threading.Lock()
+
+    @property
+    def limit(self) -> int:
+        """The bytes that the maps may take."""
+        return min(self._most, memory.limit() // 16)
 
     def get(self, layout: Layout, back: bool) -> NDArray[Any]:
         """Where each element comes from, on the way to `layout` or `back` from it."""
@@ -47,11 +53,12 @@ class IndexMaps:
             return found
 
 
-MAPS = IndexMaps(limit=384 << 20)
+MAPS = IndexMaps(most=384 << 20)
 """Shared by all tensors: a map depends on nothing but the numbers of orbitals."""
 
 
 def _index_map(layout: Layout, back: bool) -> NDArray[Any]:
+    memory.make_room(2 * 8 * layout.form.size)
     positions = layout.positions()
     # NumPy widens narrow indices on every use, so only long maps trade that time for memory.
     kind = np.int32 if 2 * _CHUNK < positions.size < 2**31 else np.intp
@@ -67,6 +74,8 @@ def move(
 ) -> Array:
     """`scale` times standard `data` in `layout`, or the way `back`: new, or added to `out`."""
     fresh = out is None
+    if fresh:
+        memory.make_room(data.nbytes)
     target = np.empty(data.size) if out is None else out
     if layout.is_standard:
         for at in _chunks(data.size):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from . import memory
 from .blocks_layout import Form, Layout, form_of, layout_of
 from .gemm import Array
 
@@ -18,39 +20,37 @@ class Side(NamedTuple):
     layout: Layout
     transposed: bool
 
-    def place(self, irrep: int) -> _Place:
-        """The matrix whose rows, as it enters the product, have this irrep."""
-        h = irrep ^ self.layout.form.irrep if self.transposed else irrep
-        return _Place(self.layout.places[h], self.layout.shapes[h], self.transposed)
+    def matrices(self, data: Array) -> list[Array]:
+        """Views of a flat array in the layout, by the irrep of their rows in the product."""
+        stored = self.layout.matrices(data)
+        if not self.transposed:
+            return stored
+        irrep = self.layout.form.irrep
+        return [stored[h ^ irrep].T for h in range(len(stored))]
 
 
-class _Place(NamedTuple):
-    at: slice
-    shape: tuple[int, int]
-    transposed: bool
-
-    def of(self, data: Array) -> Array:
-        matrix = data[self.at].reshape(self.shape)
-        return matrix.T if self.transposed else matrix
-
-
-class Product:
+class Product(NamedTuple):
     """A contraction as one matrix product for each irrep."""
 
-    def __init__(self, left: Side, right: Side, result: Side) -> None:
-        self.left, self.right, self.result = left.layout, right.layout, result.layout
-        steps = (
-            (left.place(h), right.place(h ^ self.left.form.irrep), result.place(h))
-            for h in range(self.left.form.order)
-        )
-        self._steps = [step for step in steps if 0 not in step[2].shape]
+    left: Side
+    right: Side
+    result: Side
 
-    def __call__(self, left: Array, right: Array) -> Array:
-        """Multiply flat arrays in the layouts `left` and `right`; it comes in layout `result`."""
-        result = np.empty(self.result.form.size)
-        for a, b, c in self._steps:
-            np.matmul(a.of(left), b.of(right), out=c.of(result))
-        return result
+    def multiply(self, left: Sequence[Array], right: Sequence[Array]) -> Array:
+        """The flat array of the result, in its side's layout, from the other sides' matrices."""
+        size, irrep = self.result.layout.form.size, self.left.layout.form.irrep
+        memory.make_room(8 * size)
+        data = np.empty(size)
+        for h, target in enumerate(self.result.matrices(data)):
+            a, b = left[h], right[h ^ irrep]
+            # Irreps with one orbital or none are common, and `matmul` skips BLAS for them.
+            if len(b) > 1:
+                np.matmul(a, b, out=target)
+            elif self.result.transposed:
+                np.dot(b.T, a.T, out=target.T)
+            else:
+                np.dot(a, b, out=target)
+        return data
 
 
 @lru_cache(maxsize=16384)

@@ -9,7 +9,8 @@ import pytest
 from pyscf import ao2mo, gto
 from scipy.spatial.transform import Rotation
 
-from sq.drivers.scf import run_scf
+from sq.drivers import scf
+from sq.drivers.options import Options
 from sq.integrals.load import load
 from sq.integrals.pairs import pair_table
 from sq.integrals.pointgroup import find_symmetry
@@ -65,7 +66,7 @@ def moved(atoms, seed=0, noise=0.0):
 
 def solved(atoms, basis="6-31g", reference=None, **options):
     system = load(gto.M(atom=atoms, basis=basis, verbose=0, **options))
-    return system, run_scf(system, reference=reference)
+    return system, scf.run(system, Options(reference=reference))
 
 
 def occupied_labels(symmetry):
@@ -206,7 +207,7 @@ def nitrogen_file():
         integrals=(ao2mo.restore(8, ao2mo.full(system.packed(), c), system.size),),
         occupied=(np.arange(7), np.arange(7)),
     )
-    return dumped, run_scf(dumped), symmetry.irreps[0]
+    return dumped, scf.run(dumped, Options()), symmetry.irreps[0]
 
 
 @pytest.mark.parametrize(

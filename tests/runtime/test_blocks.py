@@ -153,7 +153,7 @@ def test_only_a_vanishing_term_may_have_another_irrep(rng):
 
 def test_threads_share_bounded_maps(monkeypatch):
     storage, rng = STORAGES["d2h"], np.random.default_rng(2)
-    maps = blocks_moves.IndexMaps(limit=2000)
+    maps = blocks_moves.IndexMaps(most=2000)
     monkeypatch.setattr(blocks_moves, "MAPS", maps)
     a, dense = random_pair(storage, rng, "ijab", 0)
     specs = [f"ijab->{shuffled(rng, 'ijab')}" for _ in range(200)]
