@@ -26,7 +26,7 @@ notebooks: .venv/has-notebooks
 
 notebook-output: .venv/has-notebooks
 	$(BIN)/jupyter-nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
-		--coalesce-streams notebooks/*.ipynb
+		--ExecutePreprocessor.coalesce_streams=True notebooks/*.ipynb
 
 validation: .venv/has-sq
 	$(BIN)/python benchmarks/validate.py --write

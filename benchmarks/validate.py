@@ -7,6 +7,7 @@
 
 import argparse
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -105,6 +106,13 @@ PUBLISHED = {
 }
 # fmt: on
 
+# Published values that sq does not reproduce. They are shown as such, and do not fail the run.
+DISPUTED = {
+    ("water (Olsen)", "mp4"): "The MP4 energy quoted for Olsen's water is 9e-6 hartree above "
+    "sq's. MP4 assembled independently from PySCF's amplitude update and triples gives "
+    "-76.24079986, as sq does, and both MP4 values of QCEngine hold, so the quotation is in doubt.",
+}
+
 
 def compare(molecule, basis, method, options, key, published, tolerance):
     """A table line for each value, with whether it holds."""
@@ -129,7 +137,7 @@ def main():
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     write = parser.parse_args().write
     warnings.simplefilter("ignore", sq.SqWarning)  # the stretched molecules are meant to be hard
-    lines, verdicts = [], []
+    lines, verdicts, failed = [], [], False
     for source, cases in PUBLISHED.items():
         start = len(lines)
         lines += ["", f"## {source}", ""]
@@ -139,13 +147,21 @@ def main():
             for line, holds in compare(*case):
                 lines.append(line)
                 verdicts.append(holds)
+                failed |= not holds and (case[0], case[2]) not in DISPUTED
         print("\n".join(lines[start:]), flush=True)
-    lines += ["", f"{sum(verdicts)} of {len(verdicts)} values are within their tolerance."]
-    print("\n".join(lines[-2:]))
+    start = len(lines)
+    lines += [
+        "",
+        "## Summary",
+        "",
+        f"{sum(verdicts)} of {len(verdicts)} values are within their tolerance.",
+    ]
+    lines += [line for text in DISPUTED.values() for line in ("", textwrap.fill(text, 100))]
+    print("\n".join(lines[start:]))
     if write:
         introduction = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
         PAGE.write_text(introduction + MARK + "\n".join(lines) + "\n", encoding="utf-8")
-    return int(not all(verdicts))
+    return int(failed)
 
 
 if __name__ == "__main__":

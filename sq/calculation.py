@@ -87,7 +87,7 @@ def _solve(plan: Plan, last: Solved | None) -> tuple[Job, Outcome, dict[str, flo
     start = time.perf_counter()
     checkpoint = restart.open_checkpoint(plan)
     saved = restart.load_orbitals(plan, checkpoint)
-    reference, symmetry = saved or (solve_scf(plan, last and last.reference), None)
+    reference, symmetry = saved or (solve_scf(plan, last.reference if last else None), None)
     middle = time.perf_counter()
     if reference.converged and not saved:
         reference, symmetry = fix_orbitals(plan, reference, checkpoint)

@@ -28,9 +28,9 @@ _SECTIONS = {
 class _Parser(argparse.ArgumentParser):
     """Refuses in one line, and takes no abbreviation that a later flag could make ambiguous."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+    def __init__(self, **keywords: Any) -> None:
         self.flags: list[str] = []
-        super().__init__(*arguments, allow_abbrev=False, **keywords)
+        super().__init__(allow_abbrev=False, **keywords)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")

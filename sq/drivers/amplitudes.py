@@ -61,6 +61,6 @@ def correlated_orbitals(reference: Reference, frozen: int) -> dict[str, np.ndarr
     """The reference's orbitals by space letter, without the frozen ones."""
     start = frozen * (2 if reference.kind == "ghf" else 1)
     orbitals = {}
-    for (o, v), c, n in zip(("ov", "OV"), reference.coefficients, reference.occupied, strict=False):
+    for o, v, c, n in zip("oO", "vV", reference.coefficients, reference.occupied, strict=False):
         orbitals[o], orbitals[v] = c[:, start:n], c[:, n:]
     return orbitals

@@ -103,10 +103,10 @@ def find(method: Any) -> Method:
 
 
 def _nearest(word: str) -> str:
-    """All names that are most like the word: so many differ by one letter that ties are common."""
+    """The names most like the word: so many differ by one letter that a single guess misleads."""
     known = [name for name in SUMMARIES if name.islower()]
     likeness = {name: difflib.SequenceMatcher(None, name, word[:100]).ratio() for name in known}
-    best = [name for name in known if likeness[name] == max(likeness.values())]
+    best = [name for name in known if likeness[name] > 0.85 * max(likeness.values())]
     return " or ".join(sorted(best, key=lambda name: len(set(name) ^ set(word)))[:3])
 
 

@@ -20,7 +20,13 @@ def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
     """The reference. `max_iterations` limits the SCF only if nothing else iterates."""
     final = plan.method.driver is None
     return scf.run(
-        plan.system, plan.options, plan.monitor, guess=guess, frozen=plan.frozen, final=final
+        plan.system,
+        plan.options,
+        plan.monitor,
+        guess=guess,
+        frozen=plan.frozen,
+        final=final,
+        capped=not plan.method.iterative,
     )
 
 
@@ -65,9 +71,9 @@ def _point_group(plan: Plan, reference: Reference) -> Symmetry | None:
         return None
     symmetry, remark = find_symmetry(plan.system, reference, plan.frozen)
     if symmetry and plan.first_order and symmetry.error > STRICT_TOLERANCE:
-        symmetry, remark = None, f"{symmetry.group} symmetry is too rough for states and properties"
+        remark, symmetry = f"{symmetry.group} symmetry is too rough for states and properties", None
     elif symmetry and not plan.excited and not blocks_pay(plan.sizes, method.rank):
-        symmetry, remark = None, f"{symmetry.group} symmetry would not pay at this size"
+        remark, symmetry = f"{symmetry.group} symmetry would not pay at this size", None
     if remark:
         note(f"{remark}: using {symmetry.group if symmetry else 'no point group'}")
     return symmetry

@@ -131,7 +131,7 @@ def test_a_terminal_gets_a_progress_bar():
 
 def test_derive_prints_each_format(sq):
     assert "P(ij)" in sq("derive CCSD")[1].replace(",", "").replace(" ", "")
-    assert r"\begin{align" in sq("derive mp2 --spin rhf --format latex")[1]
+    assert r"\langle ij | ab \rangle" in sq("derive mp2 --spin rhf --format latex")[1]
     status, module, _ = sq("derive ccd --spin uhf --format python --standalone")
     imports = {
         line.split()[1] for line in module.splitlines() if line.startswith(("import", "from"))
