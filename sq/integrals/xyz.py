@@ -21,6 +21,7 @@ class Frame:
     atoms: Sequence[Line]
     remarks: Sequence[Line] = ()
     title: Line | None = None
+    counted: bool = False
 
 
 def atom_count(line: Line) -> int | None:
@@ -64,7 +65,7 @@ def _frame(head: Line, body: Sequence[Line]) -> Frame:
         raise head.error(f"the count of atoms is {count}; at least one is needed")
     if found != count:
         raise head.error(f"the count says {count} atoms, but {found} follow")
-    return Frame(rest[:count], rest[count:], title)
+    return Frame(rest[:count], rest[count:], title, counted=True)
 
 
 def _has_title(head: Line, body: Sequence[Line], count: int) -> bool:
@@ -97,7 +98,7 @@ def read_atoms(frame: Frame, monitor: Monitor) -> list[Atom]:
     if frame.title and "properties" in keys:
         label, x, width = _declared_columns(frame.title, keys["properties"])
     else:
-        label, x, width = _plain_columns(frame.atoms, monitor)
+        label, x, width = _plain_columns(frame, monitor)
     atoms = []
     for line in frame.atoms:
         if len(line.fields) != width:
@@ -124,8 +125,9 @@ def _declared_columns(title: Line, properties: str) -> tuple[int, int, int]:
     return label, x, width
 
 
-def _plain_columns(lines: Sequence[Line], monitor: Monitor) -> tuple[int, int, int]:
+def _plain_columns(frame: Frame, monitor: Monitor) -> tuple[int, int, int]:
     """The same where nothing declares them. Further columns are passed over only if it is safe."""
+    lines = frame.atoms
     rows = [line.fields for line in lines]
     width = min(map(len, rows))
     if width <= 4:
@@ -134,16 +136,20 @@ def _plain_columns(lines: Sequence[Line], monitor: Monitor) -> tuple[int, int, i
         return 1, 2, width  # numbered atoms
     if width == 5 and all(to_real(r[1]) == ATOMIC_NUMBERS.get(element(r[0]) or "") for r in rows):
         return 0, 2, width  # the nuclear charge after the label, as GAMESS has it
-    # Flags before x, digits in groups and decimal commas between commas all make whole numbers.
-    whole = [[to_integer(field) is not None for field in row[1:4]] for row in rows]
-    grouped = any(
-        flag and int(r[k + 1]) for r, w in zip(rows, whole, strict=True) for k, flag in enumerate(w)
-    )
-    pointed = all(any("." in row[k] for row in rows) for k in (1, 2, 3))
-    if grouped or (any(map(any, whole)) and not pointed):
+    # Outside an XYZ file, whole numbers before the coordinates may be flags or atom types.
+    flagged = not frame.counted and all(to_integer(row[1]) is not None for row in rows)
+    if flagged or any(map(_splits_numbers, lines)):
         raise lines[0].error(
             f"it is not clear which three of these {width - 1} columns are x, y and z; "
-            "remove the others, or write every coordinate with a decimal point"
+            "remove the others, and write each number in one piece with a decimal point"
         )
     monitor.note("The columns after x, y and z are ignored.")
     return 0, 1, width
+
+
+def _splits_numbers(line: Line) -> bool:
+    """Whether the many columns may be digits in groups, 0.757 2, or decimal commas, 0,7572."""
+    grouped = re.search(r"\.\d{3} \d{1,3}( |$)", " ".join(line.fields[1:5]))
+    return bool(grouped) or (
+        len(line.fields) > 6 and "," in line.content and "." not in "".join(line.fields)
+    )

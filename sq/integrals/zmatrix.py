@@ -24,10 +24,11 @@ def starts_zmatrix(lines: Sequence[Line]) -> bool:
     """Whether these lines start with a lone atom, and go on with an atom bonded to it."""
     if len(lines[0].fields) != 1 or element(lines[0].fields[0]) is None:
         return False
-    if len(lines) == 1:
-        return to_real(lines[0].fields[0]) is None
-    second = lines[1].fields
-    return len(second) == 3 and second[1].lower() in ("1", lines[0].fields[0].lower())
+    label, second = lines[0].fields[0], lines[-1].fields
+    bonded = len(second) == 3 and second[1].lower() in ("1", label.lower())
+    if to_real(label) is not None:  # an atomic number, unless it is the count above a title
+        return bonded and element(second[0]) is not None
+    return bonded or len(lines) == 1
 
 
 def read_zmatrix(lines: Sequence[Line]) -> list[Atom]:

@@ -44,7 +44,8 @@ class DeterminantHamiltonian:
         self.shape = (self.alpha.count, self.beta.count)
         self.symmetric = symmetric
         self._core = (core[0], core[-1])
-        self._like, self._unlike = (integrals[0], integrals[-1]), integrals[len(integrals) // 2]
+        self._like = (integrals[0], integrals[-1])
+        self._unlike = np.ascontiguousarray(integrals[len(integrals) // 2])
         self._table = pair_table(n)
 
     def pack(self, c: np.ndarray) -> np.ndarray:
@@ -155,12 +156,12 @@ class DeterminantHamiltonian:
             gathered = x.take(beta.sources[:rows], axis=0, mode="clip")  # [L, s, q]
             if self.symmetric:
                 gathered[-n:] /= 2
-            integrals = self._unlike[self._table[np.ix_(orbitals[k], orbitals[k])]]  # [q, p, rs]
-            integrals = integrals.transpose(0, 2, 1)[np.arange(ways)[:, None], self._table[:, None]]
+            lacking = self._table[orbitals[k, :, None], orbitals[k]]
+            integrals = self._unlike.take(lacking, axis=0).take(self._table, axis=2)  # [q, p, s, r]
             np.matmul(
                 gathered.reshape(-1, n * ways),
-                integrals.reshape(n * ways, n * ways),  # [s, q, r, p]
-                out=scattered[:rows].reshape(-1, n * ways),
+                integrals.transpose(2, 0, 3, 1).reshape(n * ways, n * ways),
+                out=scattered[:rows].reshape(-1, n * ways),  # [L, r, p]
             )
             # Rows from `rows` on are still zero, as k only grows; clipping reads the first.
             back = scattered[: rows + 1].take(beta.removals, axis=0, mode="clip")

@@ -55,7 +55,8 @@ SPELLINGS = {
     "pasted": ATOMS.replace("-", "\u2212").replace(" ", "\u00a0\u200b"),
     "old line ends": ATOMS.replace("\n", "\r"),
     "dummy": "X 1 1 1\n" + ATOMS,
-    "forces": "3\n\n" + by_line("{} {:0<3.9} {} {} 0.1 0.2 0.3").replace("000", "0.0"),
+    "forces": "3\n\n" + by_line("{} {} {} {} 0.1 0.2 0.3"),
+    "title like a bond": "3\nframe 1 water\n" + ATOMS,
     "extended": '3\nProperties=id:I:1:pos:R:3:species:S:1 pbc="F F F"\n'
     + by_line("{n} {1} {2} {3} {0}"),
 }
