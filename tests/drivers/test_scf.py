@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import cc, dft, gto, mp
+from pyscf import dft, gto, mp
 from pyscf import scf as peer
 
 import sq
@@ -116,12 +116,10 @@ def test_orbitals_are_tight_enough_for_a_correlated_energy():
 
 
 def test_rohf_freezes_the_lowest_semicanonical_orbitals():
-    mole = molecule(AMIDOGEN, 1, basis="sto-3g")
-    field = solved(mole, "rohf").to_uhf()
-    field.mo_energy, field.mo_coeff = field.canonicalize(field.mo_coeff, field.mo_occ)
-    expected = cc.CCSD(field, frozen=1).run(conv_tol=1e-10).e_tot
-    result = sq.run(mole, "ccsd", reference="rohf", frozen=1)
-    assert result.e_total == pytest.approx(expected, abs=3e-8)
+    """The published value is from QCEngine's standard suite."""
+    borane = "B 0.10369114 0 0; H -1.13269886 0 0; H 3 0.37149 0; H 3 -0.37149 0"
+    result = sq.run(molecule(borane, 1, 1, "cc-pvdz"), "mp2", reference="rohf", frozen=1)
+    assert result.e_corr == pytest.approx(-0.059407254257, abs=1e-8)
 
 
 def test_no_virtual_orbital():
