@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,9 @@ from . import restart, scf
 from .checkpoint import Checkpoint
 from .job import Job, Plan
 
+# On ROHF these treat the Fock matrix as diagonal, so their frozen core is semicanonical too.
+_PERTURBATIVE = re.compile(r"mp\d+|.*cc[23]|.*\([dt]\)")
+
 
 def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
     """The reference. `max_iterations` limits the SCF only if nothing else iterates."""
@@ -27,6 +31,7 @@ def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
         frozen=plan.frozen,
         final=final,
         capped=not plan.method.iterative,
+        shared_core=not _PERTURBATIVE.fullmatch(plan.method.name),
     )
 
 

@@ -61,12 +61,14 @@ def run(
     frozen: int = 0,
     final: bool = False,
     capped: bool = False,
+    shared_core: bool = False,
 ) -> Reference:
     """Solve the Hartree-Fock equations. If they do not converge, the reference says so.
 
     `guess` is the reference at a nearby geometry. `final` says that no other method follows,
     so the orbitals need not be as accurate. `capped` says that none follows that iterates: in
-    either case `max_iterations` is meant for the SCF.
+    either case `max_iterations` is meant for the SCF. With `shared_core` the `frozen` orbitals
+    of an ROHF reference stay the same for both spins, and only the others become semicanonical.
     """
     kind = choose_kind(system, options.reference)
     if not system.integrals and not make_room(system.packed_bytes + memory(system, kind)):
@@ -74,7 +76,8 @@ def run(
         monitor.note("the integrals do not fit in memory, and are computed whenever needed")
     with one_blas_thread(system), monitor.stage(f"SCF ({kind})"):
         limit = max(options.max_iterations, 0 if final or capped else _LEAST_ITERATIONS)
-        search = _Search(system, options, monitor, _tolerance(system, options, final), limit)
+        core = frozen if shared_core and kind == "rohf" else 0
+        search = _Search(system, options, monitor, _tolerance(system, options, final), limit, core)
         given = system.orbitals
         if given is not None and (given.kind == kind or options.keep_orbitals):
             return search.keep(kind, frozen)
@@ -91,6 +94,7 @@ class _Search:
     monitor: Monitor
     tolerance: float
     limit: int
+    core: int  # orbitals that are never mixed with the other occupied ones
 
     def __post_init__(self) -> None:
         self._fields: dict[Kind, MeanField] = {}
@@ -214,7 +218,7 @@ class _Search:
             iterations=state.iterations,
             shared=orbitals.sets[0] if kind == "rohf" else None,
             lowest_curvature=state.curvature,
-        ).semicanonical(frozen)
+        ).semicanonical(frozen or self.core)
         _remark(system, reference, self.monitor)
         return reference
 

@@ -115,11 +115,12 @@ def test_orbitals_are_tight_enough_for_a_correlated_energy():
     assert sq.run(mole, "mp2").e_total == pytest.approx(mp.MP2(field).run().e_tot, abs=5e-9)
 
 
-def test_rohf_freezes_the_lowest_semicanonical_orbitals():
-    """The published value is from QCEngine's standard suite."""
+@pytest.mark.parametrize(("method", "e_corr"), [("mp2", -0.059407254257), ("ccsd", -0.08256719)])
+def test_rohf_freezes_the_core_that_other_programs_do(method, e_corr):
+    """The published values are from QCEngine's standard suite."""
     borane = "B 0.10369114 0 0; H -1.13269886 0 0; H 3 0.37149 0; H 3 -0.37149 0"
-    result = sq.run(molecule(borane, 1, 1, "cc-pvdz"), "mp2", reference="rohf", frozen=1)
-    assert result.e_corr == pytest.approx(-0.059407254257, abs=1e-8)
+    result = sq.run(molecule(borane, 1, 1, "cc-pvdz"), method, reference="rohf", frozen=1)
+    assert result.e_corr == pytest.approx(e_corr, abs=2e-8)
 
 
 def test_no_virtual_orbital():
