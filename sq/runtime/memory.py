@@ -194,8 +194,9 @@ def make_room(size: int) -> bool:
     with lock:
         _trim()
         for holder in sorted(_evictable, key=lambda holder: holder.last_used):
-            if room() >= size:
-                return True
+            # Go a little further than needed, so that the next request does not land here again.
+            if room() >= size + _SLACK * limit():
+                break
             holder.evict()
             _evictable.discard(holder)
             _trim()

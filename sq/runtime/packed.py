@@ -13,18 +13,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 from math import prod
+from string import ascii_letters
 from typing import NamedTuple
 
 import numpy as np
 
 from . import cluster, memory
 from .blocks import BlockTensor
-from .blocks_layout import Integers
+from .blocks_layout import Integers, form_of
 from .gemm import Array
-from .operations import LadderSymmetry, Stored, Tensor
+from .operations import LadderSymmetry, Stored, Tensor, add, contract
 from .panels import Halves, Panels, total
 from .pieces import Pieces
 from .spilling import in_memory
+
+# Multiply-adds that take as long as contracting one element of the block in unpacked pieces.
+_UNPACKING_COST = 300
 
 
 class _Folding(NamedTuple):
@@ -126,7 +130,26 @@ class PackedVirtuals(Stored):
         other = in_memory(b if a is self else a)
         if isinstance(other, PackedVirtuals):
             other = other.add("abcd->abcd", 1.0, None)
+        summed = set(mine) & set(theirs)
+        # Unpacking gains nothing from a point group, while the ladder's many zeros cost h^2 less.
+        work = prod(other.shape) / (2 * self._order**2)
+        if len(summed) == 1 and work < _UNPACKING_COST:
+            mine = mine if summed <= set(mine[2:]) else mine[2:] + mine[:2]
+            y, letters = self._one_index(mine, theirs, other)
+            return add(f"{letters}->{result}", y, scale, out)
         return self._pieces.contract(mine, theirs, result, other, scale, out)
+
+    def _one_index(self, mine: str, theirs: str, other: Tensor) -> tuple[Tensor, str]:
+        """Contract one of the last two indices, as a ladder whose other rung is the identity."""
+        slot = 2 if mine[3] in theirs else 3
+        free, spare = mine[slot], next(x for x in ascii_letters if x not in mine + theirs)
+        identity: Tensor = np.eye(self.shape[slot])
+        if isinstance(other, BlockTensor):
+            axis = self._layout.axes[slot]
+            identity = BlockTensor.from_dense(identity, form_of((axis, axis), 0))
+        rest = "".join(letter for letter in theirs if letter not in mine)
+        x = contract(f"{theirs},{spare}{free}->{rest}{spare}{mine[2:]}", other, identity)
+        return self.ladder(x, "none"), rest + free + mine[:2]
 
     def add(self, spec: str, scale: float, out: Tensor) -> Tensor:
         mine, result = spec.split("->")

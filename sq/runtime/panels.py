@@ -61,6 +61,11 @@ class PanelLayout:
     ) -> None:
         self.first, self.second = first, first if second is None else second
         self.packed = second is None
+        #: For each index of the block, the number of orbitals in each irrep.
+        self.axes = 2 * tuple(
+            tuple(np.bincount(irreps, minlength=order).tolist())
+            for irreps in (self.first, self.second)
+        )
         self.signs = signs
         self.pairs = [Pairs(first, second, irrep) for irrep in range(order)]
         self.panels = list(self._cut(PANEL_ROWS * order**0.5))

@@ -69,8 +69,7 @@ class Pieces:
     ) -> Tensor:
         """Add up a linear operation over the pieces; `part` does it for one image of one."""
         layout, order = self._layout, len(self._layout.pairs)
-        for letter, irreps in zip(mine, (layout.first, layout.second) * 2, strict=True):
-            axes[letter] = tuple(np.bincount(irreps, minlength=order).tolist())
+        axes = axes | dict(zip(mine, layout.axes, strict=True))
         shape = [sum(axes[letter]) for letter in result]
         in_place = isinstance(out, np.ndarray)
         memory.make_room(8 * ((1 if in_place else 2) * prod(shape) + 3 * _PIECE))

@@ -19,7 +19,7 @@ def fits(spec: str, a: Array, b: Array) -> bool:
     if memory.negligible(8 * (a.size + b.size + 2 * a.size * b.size)):
         return True
     size = 8 * (a.size + b.size + 2 * prod(result_shape(spec, a.shape, b.shape)))
-    return memory.negligible(size) or size <= memory.room()
+    return memory.make_room(size) if size <= _SLICE * memory.limit() else size <= memory.room()
 
 
 def contract(spec: str, a: Array, b: Array, scale: float, out: Array | None) -> Array:

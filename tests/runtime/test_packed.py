@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from model_systems import Model
 
-from sq.runtime import add, contract, ladder, panels, pieces
+from sq.runtime import add, contract, ladder, packed, panels, pieces
 
 BLOCKS = [("rhf", "g_vvvv"), ("uhf", "v_vvvv"), ("uhf", "v_vVvV"), ("uhf", "v_VVVV")]
 
@@ -64,10 +64,16 @@ def test_ladder(case):
             np.testing.assert_array_equal(x, before)
 
 
+ONE_INDEX = ["abcd,id->iabc", "abcd,ia->bicd", "abcd,bi->dcia", "abcd,c->dab"]
+
+
 @pytest.mark.parametrize(
-    "spec", ["abcd,id->iabc", "abcd,ia->bicd", "abcd,iac->dib", "abcd,bcd->a", "abcd,dcba->"]
+    ("spec", "unpacking_cost"),
+    [(spec, 0) for spec in [*ONE_INDEX, "abcd,iac->dib", "abcd,bcd->a", "abcd,dcba->"]]
+    + [(spec, np.inf) for spec in ONE_INDEX],
 )
-def test_other_contractions(case, spec):
+def test_other_contractions(case, spec, unpacking_cost, monkeypatch):
+    monkeypatch.setattr(packed, "_UNPACKING_COST", unpacking_cost)
     theirs, result = spec[5:].split("->")
     space = dict(zip("abcdi", case.spaces + "o", strict=True))
     spaces, irrep = "".join(map(space.get, theirs)), case.storage.irreps[-1] if result else 0
