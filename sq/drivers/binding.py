@@ -35,10 +35,10 @@ def first_order(job: Job) -> dict[str, Tensor]:
     return job.kernel("first-order").bind(job.hamiltonian, job.hamiltonian.storage)({})
 
 
-def check_gap(job: Job, *, perturbative: bool) -> None:
-    """Warn of a nearly degenerate reference; refuse to divide by a gap that is zero."""
+def check_gap(job: Job) -> None:
+    """For a method that divides by the orbital gap: warn if it is small, refuse if it is zero."""
     gap = _smallest_gap(job.hamiltonian)
-    if perturbative and gap < NO_GAP:
+    if gap < NO_GAP:
         raise InputError(
             f"{job.method.name} is not defined for this degenerate reference: it divides by the "
             "difference of an occupied and a virtual orbital energy, which is zero; "
@@ -46,8 +46,8 @@ def check_gap(job: Job, *, perturbative: bool) -> None:
         )
     if gap < SMALL_GAP:
         job.monitor.warn(
-            f"the reference is degenerate or nearly so (orbital gap {gap:.1e} hartree): one "
-            f"determinant is a poor start, and {job.method.name} may fail or mislead"
+            f"{job.method.name} divides by an orbital gap of only {gap:.1e} hartree, and "
+            "perturbation theory is unreliable there"
         )
 
 

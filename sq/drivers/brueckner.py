@@ -10,6 +10,7 @@ import numpy as np
 from ..integrals.reference import Matrices
 from ..runtime.gemm import Array
 from ..runtime.kernel import Kernel
+from ..runtime.operations import Tensor
 from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
 from .iteration import AmplitudeEquations, as_outcome, singles
 from .job import Job, Outcome
@@ -25,7 +26,8 @@ def brueckner(job: Job, kernel: Kernel) -> Outcome:
     conv_tol, limit = job.options.conv_tol, job.options.max_iterations
     saved = job.checkpoint.load("brueckner") or {}
     shift = _move(job, field, tuple(saved["orbitals"])) if saved else 0.0
-    guess, iterations, largest = {}, 0, 1.0
+    guess: dict[str, Tensor] = {}
+    iterations, largest = 0, 1.0
 
     def save(vector: Array) -> None:
         orbitals = np.array(job.reference.coefficients)
@@ -56,9 +58,9 @@ def brueckner(job: Job, kernel: Kernel) -> Outcome:
 def _turned(job: Job, t1: Mapping[str, Array]) -> Matrices:
     """The orbitals of exp(T1) |0>, by Thouless's theorem, as close to the old as can be."""
     channels = []
-    for (o, v), old in zip(("ov", "OV"), job.reference.coefficients, strict=False):
-        t = t1[o + v]
-        columns = np.concatenate([job.hamiltonian.orbitals[o], job.hamiltonian.orbitals[v]])
+    for spaces, old in zip(("ov", "OV"), job.reference.coefficients, strict=False):
+        t = t1[spaces]
+        columns = np.concatenate([job.hamiltonian.orbitals[space] for space in spaces])
         left, _, right = np.linalg.svd(np.block([[np.eye(len(t)), -t], [t.T, np.eye(len(t.T))]]))
         new = old.copy()
         new[:, columns] = old[:, columns] @ left @ right

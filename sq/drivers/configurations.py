@@ -27,6 +27,10 @@ def lowest_state(job: Job, kernel: Kernel, name: str) -> Outcome:
     tolerance = 0.1 * options.conv_tol**0.5
     if options.densities:
         tolerance = min(tolerance, AMPLITUDE_TOLERANCE * options.conv_tol)
+
+    def save(_: int, vectors: np.ndarray) -> None:
+        job.checkpoint.save("amplitudes", {"vector": vectors[0]})
+
     with job.monitor.stage(name.upper()):
         found = davidson(
             operator,
@@ -34,9 +38,9 @@ def lowest_state(job: Job, kernel: Kernel, name: str) -> Outcome:
             tolerance=tolerance,
             max_iterations=options.max_iterations,
             report=job.monitor.iteration,
+            save=save if job.checkpoint.active else None,
         )
     root = found.roots[0]
-    job.checkpoint.save("amplitudes", {"vector": root.vector})
     coefficients = space.unpack(root.vector * np.copysign(1.0, root.vector[space.slices["c0"]]))
     weight = coefficients["c0"] ** 2
     failure = f"{name} did not converge in {found.iterations} iterations"

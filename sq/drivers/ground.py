@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import comb
 
+from ..errors import InputError
 from ..integrals.footprint import resident_elements
 from ..runtime.kernel import Kernel
 from ..solvers.davidson import vectors_held
+from ..solvers.packing import HIGHEST_CLOSED_SHELL_RANK
 from ..solvers.triples import WORKING_TENSORS
 from ..theories.names import kernels, ranks
 from .binding import check_gap
@@ -30,7 +32,7 @@ _PACKED_VECTORS = 10
 def run(job: Job) -> Outcome:
     """Run the job's method."""
     outcome = solve(job, _attainable(job))
-    if job.options.roots and outcome.converged:
+    if _wants_roots(job) and outcome.converged:
         from .excited import ci_roots
 
         return ci_roots(job, outcome)
@@ -40,7 +42,8 @@ def run(job: Job) -> Outcome:
 def solve(job: Job, method: Method) -> Outcome:
     """The ground state of a method, which may be the one under the job's excited states."""
     family, names = _family(method), () if method.theory else kernels(method.name)
-    check_gap(job, perturbative=family == "mp" or len(names) > 1)
+    if family == "mp" or (names and names[-1] in _LOOPED):
+        check_gap(job)
     if family == "mp":
         return moller_plesset(job, int(method.name[2:]))
     first, *corrections = _kernels(job, method)
@@ -69,10 +72,27 @@ def memory(plan: Plan, method: Method | None = None) -> int:
     least = 8 * int(held + 2 * amplitudes)
     if least > plan.budget:
         return least
+    if plan.spin == "rhf" and max(stored_ranks(method)) > HIGHEST_CLOSED_SHELL_RANK:
+        raise InputError(
+            f"closed-shell amplitudes end at rank {HIGHEST_CLOSED_SHELL_RANK}; "
+            f"for {method.name} use --reference uhf, or fci"
+        )
+    roots = _roots_memory(plan) if _wants_roots(plan) else 0
     peaks = [resident_elements(kernel, plan.sizes) for kernel in _kernels(plan, method)]
     if not method.theory and kernels(method.name)[-1] in _LOOPED:
         peaks[-1] += WORKING_TENSORS * plan.sizes["v"] ** 3
-    return 8 * int(held + max(peaks))
+    return max(8 * int(held + max(peaks)), roots)
+
+
+def _wants_roots(plan: Plan) -> bool:
+    """Whether further states of a CI matrix are asked for."""
+    return plan.method.driver == "ground" and bool(plan.options.roots or plan.options.states)
+
+
+def _roots_memory(plan: Plan) -> int:
+    from .excited import ci_memory  # that driver imports this one
+
+    return ci_memory(plan)
 
 
 def _attainable(plan: Plan) -> Method:
@@ -81,7 +101,7 @@ def _attainable(plan: Plan) -> Method:
     Further roots and densities come from kernels of their own, which expect every rank.
     """
     method, sizes = plan.method, plan.sizes
-    if method.theory or not ranks(method.name) or plan.options.roots or plan.options.densities:
+    if method.theory or not ranks(method.name) or _wants_roots(plan) or plan.options.densities:
         return method
     highest = min(sizes["o"], sizes["v"]) * (2 if plan.spin == "rhf" else 1)
     highest += min(sizes.get("O", 0), sizes.get("V", 0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -73,8 +73,10 @@ def iterate(job: Job, kernel: Kernel, name: str) -> Outcome:
                 lambda vector: job.checkpoint.save("amplitudes", {"vector": vector}),
             )
         if not solution.failure:
-            final = {"vector": solution.vector, "energy": solution.energy, "conv_tol": conv_tol}
-            job.checkpoint.save("amplitudes", final)
+            job.checkpoint.save(
+                "amplitudes",
+                {"vector": solution.vector, "energy": solution.energy, "conv_tol": conv_tol},
+            )
     outcome = as_outcome(solution, equations.space, name)
     return replace(outcome, details=_diagnostic(job, outcome))
 
@@ -97,7 +99,7 @@ def singles(job: Job, amplitudes: Tensors) -> dict[str, Array]:
 
 def _diagnostic(job: Job, outcome: Outcome) -> dict[str, float]:
     """Lee's T1 diagnostic: the norm of the singles of one spin over the root of the electrons."""
-    blocks: Mapping[str, Array] = singles(job, outcome.amplitudes)
+    blocks = singles(job, outcome.amplitudes)
     if not blocks or outcome.failure:
         return {}
     # A closed shell stores half of the amplitudes and half of the electrons.

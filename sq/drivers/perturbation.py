@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from string import ascii_letters
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,12 @@ def moller_plesset(job: Job, order: int) -> Outcome:
         if order == 4:
             known |= _amplitudes(job, bind(job, job.kernel("second-order"))(first), "u")
         energies = [float(bind(job, kernel)(known)["energy"]) for kernel in kernels]
-    details = {}
+    details: dict[str, Any] = {}
     if order == 4:
         details["e_triples"] = correction(job, job.kernel("(t)"), first, energies[0])
         energies[-1] += details["e_triples"]
     if order > 2:
-        details |= {"e_orders": energies}
+        details["e_orders"] = energies
     return Outcome(e_corr=sum(energies), amplitudes=first, details=details)
 
 

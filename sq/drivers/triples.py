@@ -65,8 +65,9 @@ class _Ledger:
             self._shares[batch], self._done[batch] = share, True
             now = time.monotonic()
             if now >= self._due or self._done.all():
-                state = {"shares": self._shares, "done": self._done, "e_corr": self._e_corr}
-                self._job.checkpoint.save("triples", state)
+                self._job.checkpoint.save(
+                    "triples", {"shares": self._shares, "done": self._done, "e_corr": self._e_corr}
+                )
                 # A save rewrites the amplitudes too; keep that under a tenth of the time.
                 self._due = now + max(_SECONDS_BETWEEN_SAVES, 10 * (time.monotonic() - now))
             self._job.monitor.advance(int(self._done.sum()), len(self._done))

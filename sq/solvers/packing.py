@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache, cached_property
 from itertools import combinations, cycle
-from math import factorial, prod
+from math import comb, factorial, prod
 from string import ascii_lowercase
 
 import numpy as np
@@ -16,8 +16,8 @@ from ..runtime.gemm import Array
 from ..runtime.kernel import ArrayInfo
 from ..runtime.operations import Tensor, add
 
-HIGHEST_CLOSED_SHELL_RANK = 5
-"""Up to here the sum of all transpositions tells the representations of S_n apart."""
+HIGHEST_CLOSED_SHELL_RANK = 6
+"""Beyond this, the polynomial in `overlap_power` would lose too many digits."""
 
 _Indices = NDArray[np.integer]
 
@@ -35,7 +35,8 @@ class Packing:
         self._unique = np.flatnonzero(labels == np.arange(1, labels.size + 1))
         self.size = self._unique.size
         # Where each element of the tensor is found in [0, vector, -vector reversed].
-        position = np.zeros(2 * labels.size + 1, np.int32 if self.size < 2**30 else np.int64)
+        width = np.int32 if self.size < 2**30 else np.int64
+        position: _Indices = np.zeros(2 * labels.size + 1, width)
         position[self._unique + 1] = np.arange(1, self.size + 1)
         position[-self._unique - 1] = -np.arange(1, self.size + 1)
         self._sources = position[labels.astype(np.intp)]
@@ -60,7 +61,8 @@ class Packing:
         """Apply a power of the overlap of spin-free excitations; its null space goes to zero.
 
         The overlap is the sum of sign * 2^cycles over the permutations of one side's indices.
-        It commutes with them all, so it is a polynomial in the sum of the transpositions.
+        It commutes with them all, so it is a polynomial in sums of whole classes of them,
+        and those act on the unique elements alone.
         """
         rank = len(self._longer_side)
         nodes, coefficients = _overlap_polynomial(rank, power)
@@ -68,8 +70,8 @@ class Packing:
         total = coefficients[-1] * values
         for node, coefficient in zip(nodes[-2::-1], coefficients[-2::-1], strict=True):
             step = coefficient * values - node * total
-            for transposition in self._transpositions:
-                step += total[transposition]
+            for weight, maps in self._classes:
+                step += weight * sum(total[sources] for sources in maps)
             total = step
         # The line of a doublet's unpaired leg is open: it has no factor 2.
         result: Array = total * (self._weights * 2.0 ** (power * (len(self.spaces) - 2 * rank)))
@@ -81,15 +83,22 @@ class Packing:
         return max(sides, key=len)
 
     @cached_property
-    def _transpositions(self) -> list[_Indices]:
-        """For each swap of two indices of the longer side, where each element comes from."""
-        maps = []
-        for first, second in combinations(self._longer_side, 2):
-            order = list(range(len(self.spaces)))
-            order[first], order[second] = second, first
-            moved = self._transposed(self._sources - 1.0, order, 1)
-            maps.append(moved[self._unique].astype(np.intp))
-        return maps
+    def _classes(self) -> list[tuple[float, list[_Indices]]]:
+        """The transpositions of the longer side, and its 3-cycles if needed, with their weights."""
+        side = self._longer_side
+        classes = [(1.0, [self._cycle_map(pair) for pair in combinations(side, 2)])]
+        if weight := _three_cycle_weight(len(side)):
+            cycles = (turn for a, b, c in combinations(side, 3) for turn in ((a, b, c), (a, c, b)))
+            classes.append((weight, [self._cycle_map(turn) for turn in cycles]))
+        return classes
+
+    def _cycle_map(self, slots: tuple[int, ...]) -> _Indices:
+        """Where each element of the vector comes from when these slots are permuted in a cycle."""
+        order = list(range(len(self.spaces)))
+        for n, slot in enumerate(slots):
+            order[slot] = slots[n - 1]
+        moved = self._transposed(self._sources.astype(float), order, 1)
+        return moved[self._unique].astype(np.intp) - 1
 
     def _orbit_labels(self, info: ArrayInfo) -> Array:
         """For each element ±(1 + the first position equal to it by symmetry); 0 if it vanishes."""
@@ -124,12 +133,18 @@ def _order(info: ArrayInfo) -> int:
     return factorial(min(counts[:2])) if info.symmetry else 1
 
 
-@cache
-def _overlap_polynomial(rank: int, power: float) -> tuple[list[int], list[float]]:
-    """Nodes and coefficients of Newton's form of overlap^power in the sum of transpositions.
+def _three_cycle_weight(rank: int) -> float:
+    """Up to rank 5, the transpositions alone tell all representations apart."""
+    return 0.125 if rank > 5 else 0.0
 
-    On the representation with a given Young diagram, the transpositions add up to the sum of
-    the contents (column - row) of its boxes, and the overlap is the product of 2 - content.
+
+@cache
+def _overlap_polynomial(rank: int, power: float) -> tuple[list[float], list[float]]:
+    """Nodes and coefficients of Newton's form of overlap^power in the weighted class sums.
+
+    Take the contents (column - row) of the boxes of a Young diagram. On its representation the
+    transpositions add up to their sum, the 3-cycles to the sum of their squares less the number
+    of transpositions, and the overlap is the product of 2 - content.
     """
     if rank > HIGHEST_CLOSED_SHELL_RANK:
         raise InputError(f"closed-shell amplitudes end at rank {HIGHEST_CLOSED_SHELL_RANK}")
@@ -137,7 +152,8 @@ def _overlap_polynomial(rank: int, power: float) -> tuple[list[int], list[float]
     for shape in _partitions(rank, rank):
         contents = [column - row for row, width in enumerate(shape) for column in range(width)]
         overlap = prod(2 - content for content in contents)
-        nodes.append(sum(contents))
+        three_cycles = sum(content**2 for content in contents) - comb(rank, 2)
+        nodes.append(sum(contents) + _three_cycle_weight(rank) * three_cycles)
         values.append(float(overlap) ** power if overlap else 0.0)
     for depth in range(1, len(nodes)):
         for n in range(len(nodes) - 1, depth - 1, -1):

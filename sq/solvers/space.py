@@ -73,7 +73,8 @@ class AmplitudeSpace:
         spaces, found = self.infos[key].spaces, []
         for slot in range(len(spaces)):
             counters = [
-                np.arange(self.storage.sizes[s]) * float(n == slot) for n, s in enumerate(spaces)
+                np.arange(self.storage.sizes[s], dtype=float) * (n == slot)
+                for n, s in enumerate(spaces)
             ]
             numbers = self.storage.outer_sum(counters, spaces, self.irrep)
             found.append(self._packings[key].sample(numbers).astype(np.intp))

@@ -13,7 +13,7 @@ from .names import ranks
 from .theory import Theory
 
 # Further files of this folder, each with a function `equations(name) -> EquationSet | None`.
-FAMILIES: tuple[str, ...] = ("hf", "rotations", "singles", "eom", "lagrangian")
+FAMILIES: tuple[str, ...] = ("hf", "rotations", "singles", "eom", "lagrangian", "total_spin")
 
 _THEORIES: dict[str, Callable[[], Theory]] = {
     "mp2": mp.mp2,

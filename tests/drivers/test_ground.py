@@ -11,9 +11,9 @@ from scipy.linalg import block_diag, expm
 
 import sq
 from sq import calculation
-from sq.drivers import iteration
 from sq.errors import ConvergenceError, InputError, ResourceError, SqWarning
 from sq.solvers import triples
+from sq.solvers.space import AmplitudeSpace
 
 WATER = "O 0 0 0.1; H 0 0.76 -0.47; H 0.1 -0.8 -0.5"
 AMIDOGEN = "N 0 0 0.1; H 0 0.8 -0.5; H 0.1 -0.85 -0.5"
@@ -214,6 +214,7 @@ def test_degenerate_reference_warns_and_ends_in_a_result_or_says_it_did_not(meth
 
 
 @pytest.mark.parametrize("method", ["mp2", "ccsd(t)"])
+@pytest.mark.filterwarnings("ignore:the reference is degenerate")
 def test_perturbation_theory_on_a_degenerate_reference_is_refused(method):
     with pytest.raises(InputError, match="not defined for this degenerate reference"):
         sq.run(free_shell(), method, occupied="1-2")
@@ -258,9 +259,9 @@ class Interrupt(Exception):
     pass
 
 
-@pytest.mark.parametrize("method", ["ccsd(t)", "ccsd", "bccd"])
+@pytest.mark.parametrize("method", ["ccsd(t)", "ccsd", "bccd", "cisd"])
 def test_interrupted_run_resumes_without_repeating_its_work(method, monkeypatch, tmp_path):
-    target, name = iteration.AmplitudeEquations, "__call__"
+    target, name = AmplitudeSpace, "unpack"
     if method == "ccsd(t)":
         target, name = triples.Triples, "energy"
     mf, work, calls, stop = mean_field(WATER), getattr(target, name), [], None
@@ -280,6 +281,12 @@ def test_interrupted_run_resumes_without_repeating_its_work(method, monkeypatch,
     calls.clear()
     assert energy(mf, method, checkpoint=tmp_path / "run") == pytest.approx(expected, abs=1e-8)
     assert 0 < len(calls) < whole
+
+
+def test_ci_states_without_a_number_of_roots_are_found_or_refused():
+    assert len(sq.run(mean_field(H4), "cisd", states="triplet").excitation_energies) == 3
+    with pytest.raises(InputError):
+        sq.run(mean_field(H3, "6-31g", "uhf", 1), "cisd", roots=1, states="triplet")
 
 
 def test_job_that_cannot_fit_is_refused_before_anything_is_derived(monkeypatch):

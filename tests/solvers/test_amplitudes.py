@@ -141,6 +141,18 @@ def test_irreps_divide_the_dense_space_among_them(spin):
     assert np.allclose(total, dense.unpack(dense.metric(vector))["t"])
 
 
+@pytest.mark.parametrize("rank", [5, pytest.param(6, marks=pytest.mark.slow)])
+def test_high_rank_metric_is_the_sum_over_permutations(rank):
+    space = space_of(rank, "rhf", DenseStorage({"o": 3, "v": 3}))
+    vector = np.random.default_rng(rank).normal(size=space.size)
+    t = space.unpack(vector)["t"]
+    # The sum of sign * 2^cycles is the product of 2 - (the transpositions of n with all before).
+    for n in range(rank, 2 * rank):
+        t = 2 * t - sum(t.swapaxes(m, n) for m in range(rank, n))
+    assert np.allclose(space.metric(vector), space.pack({"t": t}), atol=1e-6)
+    assert np.allclose(space.project(space.metric(vector)), space.metric(vector), atol=1e-6)
+
+
 def test_empty_spaces():
     space = space_of(3, "rhf", DenseStorage({"o": 2, "v": 0}))
     vector = space.project(space.gaps({"o": np.ones(2), "v": np.ones(0)}))
