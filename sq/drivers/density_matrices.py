@@ -17,10 +17,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..integrals.reference import Matrices, Reference
+from ..runtime.blocks_layout import Integers
 from ..runtime.gemm import Array
 
 Blocks = Mapping[str, Array]  # dense, by their spaces
-Orbitals = Mapping[str, Array]  # for each space letter, its columns in the reference
+Orbitals = Mapping[str, Integers]  # for each space letter, its columns in the reference
 
 # The orders in which a two-particle block <p+ q+ s r> may be read, with their signs.
 _COLUMNS = (((0, 1, 2, 3), 1), ((1, 0, 3, 2), 1))
@@ -71,7 +72,7 @@ def _add_contractions(
     """Undo the normal ordering: add the terms in which an electron stays in its orbital."""
     filled = reference.occupations
     exchange = 0.0 if pair[0] != pair[1] else 0.5 if reference.kind == "rhf" else 1.0
-    for view, mine, other in ((array, *pair), (array.transpose(2, 3, 0, 1), *pair[::-1])):
+    for view, (mine, other) in ((array, pair), (array.transpose(2, 3, 0, 1), pair[::-1])):
         # The reference's own pairs are met from both sides.
         partner = rdm1[other] - np.diag(filled[other]) / 2
         for i in np.flatnonzero(filled[mine]):

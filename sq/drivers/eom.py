@@ -5,20 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.gemm import Array
-from ..runtime.kernel import Kernel, Step
+from ..runtime.kernel import Kernel, Step, Tensors
+from ..runtime.operations import Tensor
+from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
 from ..solvers.davidson import Root, davidson
 from ..solvers.space import AmplitudeSpace
 from ..theories.names import ranks
 from . import ground
 from .job import Job, Outcome, Plan
 from .multipliers import response_kernel, solve_multipliers
-from .sectors import Sectors, bind_at, sigma, wanted
+from .sectors import Sectors, bind_at, sigma, tolerance, wanted
 from .spin_blocks import for_states, spread_amplitudes
 from .states import State, with_states
 from .transitions import dipole_blocks, has_dipole, strengths
-
-# Left vectors serve the oscillator strengths alone, which err by about a tenth of this residual.
-_LEFT_TOLERANCE = 1e-4
 
 
 def kernels(plan: Plan) -> list[Kernel]:
@@ -69,12 +68,12 @@ def _with_strengths(
     """Solve for Lambda and the left vectors, and take the dipole's moments between them."""
     job = sectors.job
     step = bind_at(job, left, outcome.amplitudes)
-    solved = solve_multipliers(job, left, step, outcome, _LEFT_TOLERANCE / 100)
+    solved = solve_multipliers(job, left, step, outcome, _left_tolerance(job) / AMPLITUDE_TOLERANCE)
     if solved.failure:
         job.monitor.warn(f"there are no oscillator strengths: {solved.failure}")
         return outcome, [State(root) for root in roots]
     transition = bind_at(job, moments, solved.amplitudes)
-    states = []
+    states: list[State] = []
     for sector, space in enumerate(sectors.spaces):
         mine = [root for root in roots if root.sector == sector]
         duals = _left_vectors(sectors, sector, step, mine) if mine else None
@@ -89,11 +88,16 @@ def _with_strengths(
     return solved, states
 
 
+def _left_tolerance(job: Job) -> float:
+    """Left vectors serve the oscillator strengths alone, which err by less than this residual."""
+    return min(100 * tolerance(job), 1e-3)
+
+
 def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) -> Array | None:
     """The left vectors of the lowest roots of a sector, in rows; None if they are not found."""
     job = sectors.job
 
-    def renamed(tensors: dict[str, object]) -> dict[str, object]:
+    def renamed(tensors: Tensors) -> dict[str, Tensor]:
         return step({f"l{key[1:]}": tensor for key, tensor in tensors.items()})
 
     with job.monitor.stage("Left vectors"):
@@ -101,12 +105,12 @@ def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) 
             sectors.operator(sector, sigma(renamed)),
             len(roots),
             guesses=[root.vector for root in roots],
-            tolerance=_LEFT_TOLERANCE,
+            tolerance=_left_tolerance(job),
             max_iterations=job.options.max_iterations,
             report=job.monitor.iteration,
         )
     errors = [abs(a.value - b.value) for a, b in zip(found.roots, roots, strict=True)]
-    if found.converged and max(errors) < 10 * max(_LEFT_TOLERANCE, *(r.residual for r in roots)):
+    if found.converged and max(errors) < 10 * _left_tolerance(job):
         return np.array([root.vector for root in found.roots])
     job.monitor.warn("some oscillator strengths are missing: the left vectors did not converge")
     return None

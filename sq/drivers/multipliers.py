@@ -35,17 +35,19 @@ def solve_multipliers(
         # There is no energy to watch. This is like one, and as nearly stationary.
         return float((gradient + residual) @ space.metric(vector)), residual
 
-    # To first order Lambda is T, unless an earlier, looser solution is at hand.
-    start = space.pack(known, "l" if space.infos.keys() <= known.keys() else "t")
+    # To first order Lambda is T, but an earlier solution is a better start.
+    first = space.pack(known, "l" if space.infos.keys() <= known.keys() else "t")
+    saved = (job.checkpoint.load("lambda") or {}).get("vector", first)
     gaps = space.gaps(hamiltonian.energies)
     with job.monitor.stage("Lambda"):
         solution = solve_amplitudes(
             equations,
-            start,
-            safe_denominators(gaps, gaps * start),
+            saved if saved.shape == first.shape else first,
+            safe_denominators(gaps, gaps * first),
             conv_tol=conv_tol,
             max_iterations=job.options.max_iterations,
             monitor=job.monitor,
+            save=lambda vector: job.checkpoint.save("lambda", {"vector": vector}),
         )
     failure = solution.failure and f"the Lambda equations {solution.failure}"
     return replace(outcome, amplitudes=known | space.unpack(solution.vector), failure=failure)

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
-
-import numpy as np
 
 from ..runtime.gemm import Array
 from ..runtime.kernel import Kernel, Step, Tensors
@@ -16,10 +13,12 @@ from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
 from ..solvers.davidson import Operator, Spectrum, lowest_roots
 from ..solvers.space import AmplitudeSpace
 from .job import Job, Plan
-from .spin_blocks import odd_part
+from .spin_blocks import triplet_part
 
 #: How many states are found unless the user says.
 DEFAULT_ROOTS = 3
+# With a larger residual, the search could pass over a state.
+_LOOSEST = 1e-4
 
 Product = Callable[[AmplitudeSpace, Array], Array]
 
@@ -29,12 +28,20 @@ def wanted(plan: Plan) -> int:
     return plan.options.roots or DEFAULT_ROOTS
 
 
+def tolerance(plan: Plan) -> float:
+    """The residual to which states converge; their energies err by about a hundredth of it."""
+    return min(AMPLITUDE_TOLERANCE * plan.options.conv_tol, _LOOSEST)
+
+
 def bind_at(job: Job, kernel: Kernel, amplitudes: Tensors) -> Step:
     """The kernel on the job's Hamiltonian, with the ground state's amplitudes held fixed."""
     hamiltonian = job.hamiltonian
     with job.monitor.stage("Intermediates"):
         hamiltonian.prepare(kernel.fixed)
-        return kernel.bind(ChainMap(dict(amplitudes), hamiltonian), hamiltonian.storage)
+        fixed = {
+            key: amplitudes[key] if key in amplitudes else hamiltonian[key] for key in kernel.fixed
+        }
+        return kernel.bind(fixed, hamiltonian.storage)
 
 
 def sigma(step: Step) -> Product:
@@ -51,7 +58,7 @@ class Sectors:
         pairs = cache(job.hamiltonian.pair_integrals)
         self.diagonals = [_determinant_energies(job, space, pairs) for space in self.spaces]
         triplet = job.options.states == "triplet"
-        self._projectors = [odd_part(space) if triplet else space.project for space in self.spaces]
+        self._projectors = [triplet_part(job, s) if triplet else s.project for s in self.spaces]
 
     def operator(self, sector: int, product: Product, *, symmetric: bool = False) -> Operator:
         """The matrix of a product in one sector."""
@@ -64,15 +71,24 @@ class Sectors:
 
     def lowest(self, product: Product, count: int, *, symmetric: bool = False) -> Spectrum:
         """The lowest roots of all sectors together."""
-        sectors = range(len(self.spaces))
-        with self.job.monitor.stage("Excited states"):
+        job, sectors = self.job, range(len(self.spaces))
+        with job.monitor.stage("Excited states"):
             return lowest_roots(
                 [self.operator(sector, product, symmetric=symmetric) for sector in sectors],
                 count,
-                tolerance=AMPLITUDE_TOLERANCE * self.job.options.conv_tol,
-                max_iterations=self.job.options.max_iterations,
-                report=self.job.monitor.iteration,
+                guesses=[self._saved(sector) for sector in sectors],
+                tolerance=tolerance(job),
+                max_iterations=job.options.max_iterations,
+                report=job.monitor.iteration,
+                save=self._save if job.checkpoint.active else None,
             )
+
+    def _save(self, sector: int, vectors: Array) -> None:
+        self.job.checkpoint.save(f"roots{sector}", {"vectors": vectors})
+
+    def _saved(self, sector: int) -> list[Array]:
+        saved = self.job.checkpoint.load(f"roots{sector}") or {}
+        return [x for x in saved.get("vectors", ()) if x.shape == (self.spaces[sector].size,)]
 
 
 def _determinant_energies(

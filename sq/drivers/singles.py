@@ -13,7 +13,7 @@ from ..solvers.space import AmplitudeSpace
 from . import ground
 from .job import Job, Outcome, Plan
 from .methods import find
-from .sectors import Sectors, bind_at, sigma, wanted
+from .sectors import Sectors, bind_at, sigma, tolerance, wanted
 from .spin_blocks import for_states, spread_amplitudes
 from .states import State, with_states
 from .transitions import dipole_blocks, has_dipole, strengths
@@ -62,7 +62,9 @@ def _rpa(sectors: Sectors, step: Step) -> tuple[Spectrum, list[State]]:
 
     sectors.diagonals = [diagonal * np.abs(diagonal) for diagonal in sectors.diagonals]
     found = sectors.lowest(lambda s, x: half(s, half(s, x, 1), -1), wanted(sectors.job))
-    energies = [np.sqrt(complex(root.value, root.imaginary)) for root in found.roots]
+    # A reference that breaks a continuous symmetry has roots at zero, give or take the error.
+    squares = [complex(root.value, root.imaginary) for root in found.roots]
+    energies = [np.sqrt(x) if abs(x) > tolerance(sectors.job) else 0j for x in squares]
     roots = [
         replace(root, value=float(w.real), imaginary=float(w.imag))
         for root, w in zip(found.roots, energies, strict=True)
@@ -80,7 +82,7 @@ def _states(
         return [State(root) for root in roots]
     states = []
     for sector, space in enumerate(sectors.spaces):
-        mine = [n for n, root in enumerate(roots) if root.sector == sector and not root.imaginary]
+        mine = [n for n, root in enumerate(roots) if root.sector == sector and _is_real(root)]
         if not mine:
             continue
         blocks = dipole_blocks(job, [info.spaces for info in space.infos.values()], space.irrep)
@@ -91,7 +93,12 @@ def _states(
         energies = [roots[n].value * norms[n] for n in mine]
         found = strengths(energies, moments, moments, overlap)
         states += [State(roots[n], strength) for n, strength in zip(mine, found, strict=True)]
-    return states + [State(root) for root in roots if root.imaginary]
+    return states + [State(root) for root in roots if not _is_real(root)]
+
+
+def _is_real(root: Root) -> bool:
+    """Whether a root is a state with a norm: RPA's imaginary and zero roots have none."""
+    return bool(root.value) and not root.imaginary
 
 
 def _corrected(sectors: Sectors, kernel: Kernel, step: Step, root: Root) -> State:

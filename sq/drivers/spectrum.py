@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +22,8 @@ _COLOUR = "#1f5fa8"
 # States closer than this, in electronvolts, are one line.
 _SAME_LINE = 1e-3
 _WIDTH = 0.4
+# The share of the axis that a label takes.
+_LABEL_WIDTH = 0.017
 
 
 def plot_spectrum(
@@ -34,7 +38,9 @@ def plot_spectrum(
         raise InputError(f"the width of the lines must be positive, not {width}")
     check_plotting(path)
     states = getattr(result, "states", None) or ()
-    return _draw(states, f"{result.method} / {result.basis}", path, width)
+    figure = _draw(states, f"{result.method} / {result.basis}", path, width)
+    vars(figure)["_repr_png_"] = partial(_png, figure)  # a notebook shows it without pyplot
+    return figure
 
 
 def save_spectrum(job: Job, outcome: Outcome) -> None:
@@ -51,7 +57,7 @@ def check_plotting(path: str | PathLike[str] | None) -> None:
     try:
         from matplotlib.backend_bases import FigureCanvasBase
     except ImportError:
-        raise InputError("a spectrum needs Matplotlib: pip install 'sq-toolkit[plots]'") from None
+        raise InputError("a spectrum needs Matplotlib: pip install 'sq-toolkit[plot]'") from None
     formats = FigureCanvasBase.get_supported_filetypes()
     if path is not None and Path(path).suffix[1:].lower() not in formats:
         raise InputError(f"cannot tell the picture format of {path}; end it in .png, .svg or .pdf")
@@ -72,11 +78,11 @@ def _draw(
     axes.plot(grid, curve, color=_COLOUR, linewidth=1)
     axes.vlines(energies, 0, heights, color=_COLOUR, linewidth=1.5)
     axes.plot(energies, heights, "o", color=_COLOUR, markersize=4, clip_on=False)
-    for energy, label in zip(energies, labels, strict=True):
-        place = energy, np.interp(energy, grid, curve) + 0.03 * top
-        axes.annotate(label, place, ha="center", va="bottom", fontsize=8)
+    for n in _with_room(energies, heights, _LABEL_WIDTH * np.ptp(grid)):
+        place = energies[n], heights[n] + 0.03 * top
+        axes.annotate(labels[n], place, ha="center", va="bottom", fontsize=8, rotation=90)
     axes.set(xlabel="Excitation energy (eV)", ylabel="Oscillator strength")
-    axes.set(xlim=(grid[0], grid[-1]), ylim=(0, 1.15 * top))
+    axes.set(xlim=(grid[0], grid[-1]), ylim=(0, 1.25 * top))
     axes.set_title(title, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     if path is not None:
@@ -85,6 +91,21 @@ def _draw(
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
     return figure
+
+
+def _with_room(energies: np.ndarray, heights: np.ndarray, room: float) -> list[int]:
+    """The lines to label: where labels would overlap, the strongest."""
+    chosen: list[int] = []
+    for n in np.argsort(-heights, kind="stable"):
+        if (np.abs(energies[chosen] - energies[n]) > room).all():
+            chosen.append(int(n))
+    return chosen
+
+
+def _png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=100)
+    return picture.getvalue()
 
 
 def _lines(states: Sequence[Mapping[str, Any]]) -> tuple[np.ndarray, np.ndarray, list[str]]:

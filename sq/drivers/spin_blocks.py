@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..algebra.symmetry import parity
+from ..runtime.gemm import Array
 from ..runtime.kernel import Tensors
 from ..runtime.operations import Tensor, add
 from ..solvers.space import AmplitudeSpace
@@ -28,7 +29,7 @@ def for_states(plan: _Plan) -> _Plan:
     if plan.spin != "rhf" or not (plan.options.states == "triplet" or plan.method.sector == "sf"):
         return plan
     beta = {space.upper(): plan.sizes[space] for space in "ov"}
-    spread = replace(plan, spin="uhf", sizes={**plan.sizes, **beta})
+    spread = replace(plan, kind="uhf", sizes={**plan.sizes, **beta})
     if isinstance(plan, Job) and isinstance(spread, Job):
         spread.hamiltonian = plan.hamiltonian.unrestricted()
     return spread
@@ -51,7 +52,36 @@ def spread_amplitudes(amplitudes: Tensors) -> dict[str, Tensor]:
     return blocks
 
 
-def odd_part(space: AmplitudeSpace) -> Map:
+def triplet_part(job: Job, space: AmplitudeSpace) -> Map:
+    """The projector on triplets: the odd vectors, without the septets that triples bring."""
+    odd = _odd_part(space)
+    ranks = sorted({len(info.spaces) // 2 for info in space.infos.values()} - {0, 1, 2})
+    squares = {rank: _spin_square(job, space, rank) for rank in ranks}
+
+    def project(vector: Array) -> Array:
+        vector = odd(vector)
+        for rank, (part, square) in squares.items():
+            for spin in range(3, rank + 1, 2):
+                vector[part] -= (square(vector[part]) - 2 * vector[part]) / (spin * (spin + 1) - 2)
+        return vector
+
+    return project
+
+
+def _spin_square(job: Job, whole: AmplitudeSpace, rank: int) -> tuple[slice, Map]:
+    """Where the excitations of one rank lie in a vector, and S^2 on that part."""
+    kernel, storage = job.kernel(f"spin-square{rank}"), whole.storage
+    space = AmplitudeSpace(kernel.varying, storage, whole.spin, whole.irrep)
+    overlaps = {
+        key: storage.from_dense(np.eye(storage.sizes[info.spaces[0]]), info.spaces)
+        for key, info in kernel.fixed.items()
+    }
+    step = kernel.bind(overlaps, storage)
+    start = min(part.start for key, part in whole.slices.items() if key[1:3] == f"{rank}_")
+    return slice(start, start + space.size), lambda x: space.pack(step(space.unpack(x)), "sigma")
+
+
+def _odd_part(space: AmplitudeSpace) -> Map:
     """The projector on the vectors that change sign when alpha and beta are exchanged."""
     numbered = space.unpack(np.arange(1.0, space.size + 1))
     exchanged = dict(_exchanged(key, tensor) for key, tensor in numbered.items())

@@ -35,4 +35,5 @@ def strengths(energies: Iterable[float], up: Array, down: Array, overlap: Array)
     need not be the duals of the right ones: `overlap[j, k]` is left j times right k.
     """
     products = np.sum(down * np.linalg.solve(overlap, up), axis=1)
+    products[np.abs(products) < 1e-12] = 0.0  # forbidden; rounding would give it a sign
     return [2 / 3 * w * float(product) for w, product in zip(energies, products, strict=True)]

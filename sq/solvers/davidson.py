@@ -18,9 +18,10 @@ from .subspace import Operator, Subspace, real_part
 __all__ = ["Operator", "Root", "Spectrum", "davidson", "lowest_roots", "vectors_held"]
 
 Report = Callable[[int, float, float], None]
+Save = Callable[[int, np.ndarray], None]
 
 # A matrix no larger than this is built whole, which leaves nothing to search for.
-_SMALL = 48
+_SMALL = 20
 # The least denominator of the preconditioner. Keeping it positive makes every step go downhill.
 _FLOOR = 0.05
 # A search ends when its vector holds less than this amplitude of any state low enough to matter.
@@ -61,7 +62,7 @@ def _capacity(count: int, max_space: int | None) -> int:
     return max(least, 8 * count + 16 if max_space is None else max_space)
 
 
-def vectors_held(count: int, max_space: int | None = None) -> int:
+def vectors_held(count: int) -> int:
     """How many vectors the solvers need in memory; the search space may go to disk."""
     return 2 * count + 8
 
@@ -158,6 +159,11 @@ class _Solver:
                     self.space.add(residual)
         return worst
 
+    def vectors(self, ceiling: float) -> np.ndarray:
+        """The present vectors of the roots up to `ceiling`, in rows."""
+        low = self.values.real <= ceiling + self.tolerance
+        return self.space.vectors(self.values[low], self._coefficients[:, low])
+
     def root(self, n: int, sector: int) -> Root:
         value = complex(self.values[n])
         vector = self.space.vectors(self.values[n], self._coefficients[:, n])
@@ -178,15 +184,20 @@ def _whole_pairs(values: np.ndarray, count: int) -> int:
 class _Run:
     """Solvers for the diagonal blocks of one matrix, with their common count of iterations."""
 
-    def __init__(self, solvers: list[_Solver], limit: int, report: Report | None) -> None:
-        self.solvers, self.limit, self.report = solvers, limit, report
+    def __init__(
+        self, solvers: list[_Solver], limit: int, report: Report | None, save: Save | None
+    ) -> None:
+        self.solvers, self.limit, self.report, self.save = solvers, limit, report, save
         self.iterations, self.converged = 0, True
 
-    def converge(self, solver: _Solver, count: int, ceiling: float = np.inf) -> None:
+    def converge(self, sector: int, count: int, ceiling: float = np.inf) -> None:
+        solver = self.solvers[sector]
         for taken, residual in enumerate(solver.steps(count, ceiling), 1):
             self.iterations += 1
             if self.report:
                 self.report(self.iterations, float(solver.values[-1].real), residual)
+            if self.save:
+                self.save(sector, solver.vectors(ceiling))
             if taken >= self.limit:
                 self.converged = False
                 return
@@ -204,7 +215,7 @@ class _Run:
         solver, best = self.solvers[sector], self.lowest(count)
         ceiling = best[-1][0] if len(best) == count else np.inf
         mine = [value for value, owner, _ in best if owner == sector]
-        self.converge(solver, solver.scatter(len(mine), ceiling), ceiling)
+        self.converge(sector, solver.scatter(len(mine), ceiling), ceiling)
         bar = ceiling - 10 * solver.tolerance
         return int(np.sum(solver.values.real < bar)) > sum(value < bar for value in mine)
 
@@ -224,12 +235,14 @@ def davidson(
     max_iterations: int = 100,
     max_space: int | None = None,
     report: Report | None = None,
+    save: Save | None = None,
 ) -> Spectrum:
     """The lowest roots that can be reached from the guesses, or from the least diagonal elements.
 
     `tolerance` bounds the length of each residual; the error of an eigenvalue is of that order,
     or of its square if the operator is symmetric. `max_space` bounds the search space, and
-    `report` is given the iteration, the highest eigenvalue and the largest residual.
+    `report` is given the iteration, the highest eigenvalue and the largest residual. `save`
+    is given the sector (here 0) and the vectors so far, in rows: guesses for a later call.
 
     >>> matrix = np.diag(np.arange(100.0)) + 0.01
     >>> found = davidson(Operator(matrix.dot, matrix.diagonal()), 2)
@@ -238,8 +251,8 @@ def davidson(
     """
     solver = _Solver(operator, _capacity(count, max_space), tolerance)
     solver.start(count, guesses)
-    run = _Run([solver], max_iterations, report)
-    run.converge(solver, count)
+    run = _Run([solver], max_iterations, report, save)
+    run.converge(0, count)
     return run.spectrum(count)
 
 
@@ -247,30 +260,34 @@ def lowest_roots(
     operators: Sequence[Operator],
     count: int,
     *,
+    guesses: Sequence[Sequence[np.ndarray]] = (),
     tolerance: float = 1e-6,
     max_iterations: int = 100,
     max_space: int | None = None,
     report: Report | None = None,
+    save: Save | None = None,
 ) -> Spectrum:
     """The lowest roots of a matrix with these diagonal blocks, whatever symmetry they have.
 
     Once the roots that the diagonal suggests have converged, each block is searched from a
     random vector, which has a share of every state. The iteration takes it down to the lowest
     root not yet found; if that belongs among the lowest, it joins them and the search repeats.
-    `max_iterations` holds for each stage. The options are those of `davidson`.
+    `max_iterations` holds for each stage, and `guesses` has a list for each block, if any. The
+    other options are those of `davidson`.
     """
     count = min(count, sum(operator.diagonal.size for operator in operators))
     solvers = [_Solver(operator, _capacity(count, max_space), tolerance) for operator in operators]
-    run = _Run(solvers, max_iterations, report)
+    run = _Run(solvers, max_iterations, report, save)
     likely = sorted(
         (value, sector)
         for sector, operator in enumerate(operators)
         for value in np.sort(operator.diagonal)[:count]
     )[:count]
     for sector, solver in enumerate(solvers):
-        share = count if solver.small else sum(owner == sector for _, owner in likely)
-        solver.start(share)
-        run.converge(solver, share)
+        given = guesses[sector][:count] if guesses else ()
+        share = count if solver.small else len(given) or sum(owner == sector for _, owner in likely)
+        solver.start(share, given)
+        run.converge(sector, share)
     for sector, solver in enumerate(solvers):
         while count and run.converged and not solver.small and run.search(sector, count):
             pass

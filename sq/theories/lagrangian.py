@@ -81,6 +81,7 @@ def _multipliers(name: str, theory: Theory) -> EquationSet:
 
 def _densities(name: str, L: Any, varying: str, orders: tuple[int, ...]) -> EquationSet:
     i, j, k, l, a, b, c, d = indices("i j k l a b c d")
+    blocks: Iterable[tuple[tuple[Any, ...], tuple[Any, ...]]]
     if name.endswith("2"):
         size, integral = 2, REPULSION
         blocks = product([(i, j), (i, a), (a, b)], [(k, l), (k, c), (c, d)])
