@@ -7,6 +7,7 @@ can be drawn in n!/(n-k)! m!/(m-k)! / k! equal ways, and only one of them is bui
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -114,6 +115,19 @@ def count(monomial: Monomial, vacuum: Vacuum) -> Counts:
         for role in vacuum.roles(leg.creates, monomial.space(leg.orbital)):
             counts[role] += 1
     return tuple(counts)
+
+
+def count_contractions(legs: Sequence[Leg], vacuum: Vacuum, partial: bool) -> int:
+    """The number of terms that Wick's theorem gives for plain operators with free indices."""
+    ways = Counter({(0, 0): 1})  # by the numbers of open hole lines and particle lines
+    for creates, orbital, _ in legs:
+        before, ways = ways, Counter(ways if partial else {})
+        for role, (lines, number) in product(vacuum.roles(creates, orbital.space), before.items()):  # type: ignore[union-attr]
+            after = list(lines)
+            after[role % 2] += 1 if role > 1 else -1
+            ways[after[0], after[1]] += number * (1 if role > 1 else lines[role % 2])
+        ways = +ways
+    return ways[0, 0]
 
 
 def vertex(monomial: Monomial, coefficient: Coefficient, vacuum: Vacuum) -> Vertex:

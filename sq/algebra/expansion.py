@@ -25,10 +25,11 @@ from .contraction import (
     contract,
     contract_exponential,
     count,
+    count_contractions,
     definite,
     vertex,
 )
-from .expressions import Product, Tensor
+from .expressions import Operator, Product, Tensor
 from .indices import as_label, is_index
 from .limits import MAX_ORDER, check_terms, whole_number
 from .monomials import KRONECKER, Monomial, creators_first
@@ -196,6 +197,7 @@ class Expansion:
         """A product, from left to right."""
         if len(factors) == 1:
             return self.terms(factors[0], window)
+        self._check_size(factors, window)
         reaches = [self.reach(factor) for factor in factors]
         lefts = self.vertices(factors[0], window.widened(right=_total(reaches[1:])))
         for done, factor in enumerate(factors[1:], 2):
@@ -207,6 +209,14 @@ class Expansion:
             if done < len(factors):
                 lefts = self._prepared(self._products(lefts, rights, target))
         return self._products(lefts, rights, window)
+
+    def _check_size(self, factors: Sequence[sympy.Expr], window: Window) -> None:
+        """Refuse a long plain string before any work; its terms can be counted."""
+        monomials = [x.term[0] for x in factors if isinstance(x, Operator)]
+        legs = [m.legs[0] for m in monomials if len(m.legs) == 1 and not m.spaces]
+        labels = {leg.orbital for leg in legs if not leg.orbital.name.isdigit()}  # type: ignore[union-attr]
+        if len(labels) == len(factors):
+            check_terms(count_contractions(legs, self.vacuum, partial=window == Window()))
 
     def _products(self, lefts: list[Vertex], rights: list[Vertex], window: Window) -> Terms:
         if window == Window():
@@ -275,12 +285,10 @@ def one_sided(generator: sympy.Expr) -> bool:
 
 
 def _finite(v: Vertex) -> bool:
-    """Whether the vertex has operators, and one of them a free index."""
-    return any(leg.orbital in _tied(v.monomial) for leg in v.monomial.legs)
-
-
-def _tied(monomial: Monomial) -> set[object]:
-    return {s[1] for head, s in monomial.factors if head == KRONECKER and not isinstance(s[0], int)}
+    """Whether one of the vertex's operators has a free index."""
+    deltas = (slots for head, slots in v.monomial.factors if head == KRONECKER)
+    tied = {line for index, line in deltas if not isinstance(index, int)}
+    return any(leg.orbital in tied for leg in v.monomial.legs)
 
 
 def _wanted(vertices: list[Vertex], window: Window) -> Iterator[tuple[Monomial, Coefficient]]:

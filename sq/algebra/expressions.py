@@ -17,7 +17,8 @@ from sympy.printing.pretty.stringpict import prettyForm
 
 from ..errors import AlgebraError
 from . import notation
-from .deltas import redundancy
+from .deltas import redundancy, resolved
+from .display import Elementary, shown
 from .indices import as_label, from_label, is_index
 from .monomials import TENSOR, Element, Head, Label, Monomial, Slot
 from .polynomials import Coefficient, Polynomial, Terms, collect
@@ -40,6 +41,12 @@ class Tensor(sympy.Symbol):
 
     def _hashable_content(self) -> tuple[Head]:
         return (self.head,)
+
+    # SymPy's printers go by the names of classes, and it has a Tensor of its own.
+    def _sympystr(self, printer: Any) -> Any:
+        return printer._print(sympy.Symbol(self.name))
+
+    _sympyrepr = _latex = _pretty = _sympystr
 
     def __getitem__(self, key: Any) -> sympy.Expr:
         return self(*key) if isinstance(key, tuple) else self(key)
@@ -85,13 +92,20 @@ class Shape(sympy.Atom):
     def _sympystr(self, printer: Any) -> str:
         return notation.Text().monomial(self.monomial)
 
+    @sympy.cacheit
+    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
+        """Short terms print first, and deltas before tensors."""
+        heads = [(head.kind, head.name) for head, _ in self.monomial.factors]
+        key = len(self.monomial.legs), len(heads), tuple(heads), str(self)
+        return self.class_key(), (1, key), sympy.S.One.sort_key(), sympy.S.One
+
     def parts(self) -> tuple[sympy.Expr, ...]:
         """The tensors, then the free indices."""
         heads = (plain_head(head) for head, _ in self.monomial.factors if head.kind >= TENSOR)
         return (*map(_tensor, dict.fromkeys(heads)), *map(from_label, self.monomial.labels()))
 
 
-class Product(sympy.Expr):
+class Product(Elementary):
     """One term without its coefficient: tensors and operators, perhaps summed and permuted."""
 
     __slots__ = ()
@@ -191,20 +205,23 @@ def _fits(old: sympy.Expr, new: Any) -> bool:
 
 
 def _changed(monomial: Monomial, changes: dict[Any, Any]) -> sympy.Expr:
-    weight = Fraction(1, redundancy(monomial))
+    """The monomial with other tensors and other free indices."""
     tensors = {old.head: new for old, new in changes.items() if isinstance(old, Tensor)}
     if any(new == 0 for new in tensors.values()):
         return sympy.S.Zero
-    names = {as_label(old): as_label(new) for old, new in changes.items() if is_index(old)}
-    factors = []
-    for head, slots in monomial.renamed(names).factors:
+    weight, factors = Fraction(1, redundancy(monomial)), []
+    for head, slots in monomial.factors:
         new = tensors.get(plain_head(head))
         sign, factor = 1, (head if new is None else new.head, slots)
         if new is not None and head.conjugated:
             sign, factor = conjugate_factor(*factor)
         weight *= sign
         factors.append(factor)
-    return express([(monomial.renamed(names)._replace(factors=tuple(factors)), weight)])
+    names = {as_label(old): as_label(new) for old, new in changes.items() if is_index(old)}
+    # A permutation operator can hold only indices of the space that it was made for.
+    fold = all(old.space == new.space for old, new in names.items())
+    parts = resolved(monomial._replace(factors=tuple(factors)), fold)
+    return express((part.renamed(names), count * weight) for count, part in parts)
 
 
 def conjugate_factor(head: Head, slots: tuple[Slot, ...]) -> tuple[int, Element]:
@@ -228,22 +245,6 @@ def _adjoint(monomial: Monomial) -> tuple[int, Monomial]:
         for string in reversed(monomial.strings)
     )
     return sign, Monomial(tuple(factors), strings, monomial.spaces)
-
-
-class Add(sympy.Add):
-    """A sum that a notebook shows in aligned lines. In all else it is SymPy's, and equals it."""
-
-    __slots__ = ()
-    func = sympy.Add
-    __hash__ = sympy.Add.__hash__
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, sympy.Add) and self.args == other.args
-
-    def _repr_latex_(self) -> str:
-        from .printing import latex
-
-        return rf"$\displaystyle {latex(self)}$"
 
 
 def _pieces(monomial: Monomial) -> list[Product]:
@@ -274,8 +275,7 @@ def term_expression(monomial: Monomial, coefficient: Coefficient) -> sympy.Expr:
 
 def expression(polynomial: Polynomial) -> sympy.Expr:
     """A polynomial as an expression."""
-    total = sympy.Add(*(term_expression(*term) for term in polynomial.items()))
-    return Add._from_args(total.args, total.is_commutative) if total.is_Add else total
+    return shown(sympy.Add(*(term_expression(*term) for term in polynomial.items())))
 
 
 def express(terms: Terms) -> sympy.Expr:

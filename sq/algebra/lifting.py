@@ -38,9 +38,13 @@ def _head(block: Block) -> Head:
     if block.name == "delta":
         return KRONECKER
     whole = _STANDARD.get(block.name)
-    if whole and len(whole.spaces) == len(block.spaces) and block.spaces.islower():
-        if restrict(whole.name, block.spaces, whole.symmetry, whole.split).block == block:
-            return whole
+    fits = whole and len(whole.spaces) == len(block.spaces) and block.spaces.islower()
+    if (
+        whole
+        and fits
+        and restrict(whole.name, block.spaces, whole.symmetry, whole.split)[0] == block
+    ):
+        return whole
     spaces = tuple(BY_LETTER[letter] for letter in block.spaces)
     head = Head(TENSOR, block.name, spaces, block.symmetry)
     head = head._replace(split=block.split, spin_changes=block.spin_changes)

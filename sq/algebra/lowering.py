@@ -21,6 +21,7 @@ from .monomials import (
     KRONECKER,
     PERMUTATION,
     WITHIN,
+    Element,
     Head,
     Label,
     Monomial,
@@ -155,7 +156,7 @@ def _unpermuted(
 ) -> Terms:
     """Without permutation operators. A term already stands for its mean over the symmetry."""
     runs = [set(labels[start:stop]) for start, stop, sign in symmetry.runs if sign < 0]
-    factors = []
+    factors: list[Element] = []
     for head, slots in monomial.factors:
         size = len(slots) // 2
         folded = head.kind == PERMUTATION and head.symmetry.runs

@@ -11,6 +11,7 @@ import sympy
 
 from ..errors import AlgebraError
 from .contraction import Window
+from .display import shown
 from .expansion import Expansion, as_written
 from .expressions import (
     Product,
@@ -68,7 +69,7 @@ def terms(value: Any) -> list[sympy.Expr]:
     >>> len(terms(project(bch(hamiltonian(), cluster(1, 2)), 2)))
     31
     """
-    return [term_expression(*term) for term in in_order(as_written(as_expression(value)))]
+    return [shown(term_expression(*term)) for term in in_order(as_written(as_expression(value)))]
 
 
 def free_indices(value: Any) -> tuple[Index, ...]:
@@ -83,7 +84,7 @@ def adjoint(value: Any) -> sympy.Expr:
     >>> adjoint(cluster(1))
     sum[i,a](conjugate(t1(i,a))*cre(i)*ann(a))
     """
-    return sympy.adjoint(as_expression(value))
+    return shown(sympy.adjoint(as_expression(value)))
 
 
 def real_terms(polynomial: Polynomial) -> Iterator[tuple[Monomial, Coefficient]]:
@@ -96,7 +97,8 @@ def real_terms(polynomial: Polynomial) -> Iterator[tuple[Monomial, Coefficient]]
 def as_real(value: Any) -> sympy.Expr:
     """The expression for real orbitals and amplitudes: conjugates go, and f[p, q] is f[q, p]."""
     given = as_expression(value)
-    return given.xreplace({x: express(real_terms(as_written(x))) for x in given.atoms(Product)})
+    real = {x: express(real_terms(as_written(x))) for x in given.atoms(Product)}
+    return shown(given.xreplace(real))
 
 
 def equal(first: Any, second: Any) -> bool:

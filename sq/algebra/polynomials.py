@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 from .canonical import Node, canonicalise
 from .deltas import resolved
-from .limits import check_terms
+from .limits import MAX_TERMS, check_terms
 from .monomials import NO_SPIN, Label, Leg, Monomial, Slot, String, creators_first
 from .spaces import meet
 from .symmetry import Symmetry, antisymmetric, parity
@@ -24,16 +25,15 @@ _STRING, _SPIN_LEG, _JUNCTION = 7, 8, 9
 
 def collect(terms: Terms, fold: bool = True) -> Polynomial:
     """Add up terms. Unless `fold` is set, permutation operators are written out."""
+    every = ((c, *part) for monomial, c in terms for part in resolved(monomial, fold))
+    parts = list(islice(every, MAX_TERMS + 1))
+    check_terms(len(parts))
     total: Polynomial = {}
-    count = 0
-    for monomial, coefficient in terms:
-        for weight, part in resolved(monomial, fold):
-            count += 1
-            check_terms(count)
-            sign, key = canonical(part)
-            if sign:
-                value = coefficient if sign * weight == 1 else sign * weight * coefficient
-                total[key] = total[key] + value if key in total else value
+    for coefficient, weight, part in parts:
+        sign, key = canonical(part)
+        if sign:
+            value = coefficient if sign * weight == 1 else sign * weight * coefficient
+            total[key] = total[key] + value if key in total else value
     tidied = ((key, _tidy(value)) for key, value in total.items())
     return {key: value for key, value in tidied if value != 0}
 

@@ -1,0 +1,122 @@
+"""Text, LaTeX, contraction lines and Goldstone diagrams."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+import sympy
+
+import sq
+from sq import ann, cre, delta
+from sq.algebra.expansion import as_written
+from sq.algebra.goldstone import arrange, crossings
+
+i, j, k, l, a, b, p, q = sq.indices("i j k l a b p q")
+HBAR = sq.bch(sq.hamiltonian(), sq.cluster(1, 2))
+ENERGY, SINGLES, DOUBLES = (sq.project(HBAR, n) for n in range(3))
+
+
+def test_text_and_latex():
+    assert sq.latex(ENERGY).startswith(
+        r"\sum_{ia} f_{ia} t_{i}^{a} + \frac{1}{4} \sum_{ijab} \langle ij \| ab"
+    )
+    assert (
+        sq.text(sq.project(sq.fock(), 1), left=sq.amplitude(1, "r")[i, a])
+        == "r1(i,a) =\n    + f(a,i)"
+    )
+    assert sq.text(0) == "+ 0" and sq.latex(0) == "0"
+    assert sympy.latex(sq.E(p, q, i, j)) == "e_{pqij}"
+    assert "P(ia,jb)" in str(sq.derive("ccd", spin="rhf")["residual2_oovv"])
+
+
+def test_a_notebook_breaks_long_sums():
+    shown = DOUBLES._repr_latex_()
+    assert r"\begin{aligned}" in shown and 8 < shown.count(r"\\") < 31
+    assert "aligned" not in ENERGY._repr_latex_()
+    changed = (2 * DOUBLES - SINGLES).subs(i, k).expand()
+    assert r"\begin{aligned}" in changed._repr_latex_()
+    assert sq.fluctuation()._repr_latex_().startswith(r"$\displaystyle \frac{1}{4} \sum")
+    assert r"\left(" in (sq.hamiltonian() * sq.cluster(1, 2))._repr_latex_()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(tmp_path):
+    i1, long = sq.indices("i_1"), sq.indices("mu_2_x", space="general")
+    core, _ = sq.subspaces("occupied", inner_core="IJ", valence="mn")
+    values = [
+        cre(i1) * (cre(p) * ann(i1)) ** 2 * sq.cluster(1) ** 2,
+        sympy.Pow(cre(i1), 2, evaluate=False),
+        sq.tensor("kappa_1", 2)[long, 10] ** 2
+        * sympy.conjugate(sq.amplitude(1, "t{}_2")[i1, a]) ** 3,
+        sq.occupation(p, core) ** 2
+        * sq.occupation(q, "virtual")
+        * sq.excitation(0, (1, 0), (0, 2)),
+        sq.commutator(HBAR, sq.exp(sq.spin_operator("y"), order=2)) ** 2,
+        sq.summed(1 / sq.tensor("e", 1)[i], i) ** 2,
+        sq.project(sq.hamiltonian() * sq.cluster(7), 8),
+    ]
+    formulas = [*map(sympy.latex, values), *map(sq.latex, values), sq.latex(DOUBLES)]
+    formulas += [sq.contractions(cre(i1) * ann(a) * sq.fock() * cre(b) * ann(j), partial=True)]
+    body = "\n".join(rf"\[{formula}\]" for formula in formulas)
+    source = (
+        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    )
+    (tmp_path / "all.tex").write_text(source)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-1500:]
+
+
+def test_contraction_lines_carry_their_values():
+    string = cre(i) * cre(j) * ann(l) * ann(k)
+    lines = sq.contractions(string).splitlines()[1:-1]
+    values = [line.partition("&= ")[2].removesuffix(r" \\") for line in lines]
+    assert values == [sq.latex(-delta(i, l) * delta(j, k)), sq.latex(delta(i, k) * delta(j, l))]
+    assert [line.count(r"\rule") for line in lines] == [6, 6]
+    assert sq.contractions(string, partial=True).count("&=") == len(sq.terms(sq.wick(string)))
+    assert sq.contractions(string, [(0, 1)]).splitlines()[1].endswith("&= 0")
+    with pytest.raises(sq.AlgebraError, match="positions from 0 to 3"):
+        sq.contractions(string, [(0, 4)])
+
+
+def layouts(value):
+    return [(monomial, arrange(monomial)) for monomial in as_written(value)]
+
+
+def test_particles_run_up_and_holes_down():
+    lagrangian = sq.expectation(sq.deexcitation(1) * HBAR)
+    ionised = sq.project(sq.hamiltonian() * sq.excitation((1, 0), (2, 1)), (2, 1))
+    closed_shell = sq.derive("ccsd", spin="rhf")["energy"]
+    for value in (SINGLES, sq.derivative(lagrangian, "t1"), ionised, closed_shell):
+        for monomial, layout in layouts(value):
+            tensors = [slots for head, slots in monomial.factors if head.name != "P"]
+            assert len(layout.bars) == len(tensors)
+            assert sorted(line.slot for line in layout.lines) == sorted(set().union(*tensors))
+            for index, start, end in layout.lines:
+                assert (end[1] > start[1]) == (monomial.space(index).name == "virtual")
+
+
+def test_simple_diagrams_have_no_crossings():
+    linear = sq.project(sq.hamiltonian() * (1 + sq.cluster(2)), 2)
+    assert [crossings(layout) for _, layout in layouts(ENERGY + linear)] == [0] * 9
+
+
+def test_a_sheet_has_a_titled_panel_for_each_term(tmp_path):
+    figure = sq.diagram(ENERGY, tmp_path / "energy.png")
+    assert len(figure.axes) == 3 and "f_{ia}" in figure.axes[0].get_title()
+    assert (tmp_path / "energy.png").read_bytes()[:4] == figure._repr_png_()[:4] == b"\x89PNG"
+    odd = sq.expectation(sq.bare_hamiltonian()) + delta(i, j) * sq.tensor("x", 2)[a, b] + 2
+    assert len(sq.diagram(odd).axes) == 4
+
+
+def test_what_cannot_be_drawn(tmp_path, monkeypatch):
+    with pytest.raises(sq.AlgebraError, match="fully contracted"):
+        sq.diagram(sq.hamiltonian())
+    with pytest.raises(sq.AlgebraError, match="no diagram"):
+        sq.diagram(sq.summed(sq.tensor("e", 1)[i] ** 3, i))
+    with pytest.raises(sq.InputError, match="cannot save"):
+        sq.diagram(ENERGY, tmp_path / "missing" / "energy.png")
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(sq.InputError, match=r"sq-toolkit\[plot\]"):
+        sq.diagram(ENERGY)
