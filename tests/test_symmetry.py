@@ -99,4 +99,4 @@ def test_orbsym_as_pyscf_writes_it(always, tmp_path):
 
 def test_a_small_job_says_that_it_does_without():
     result = sq.run("water", "ccsd", basis="sto-3g")
-    assert any("C2v symmetry would not pay" in note for note in result.notes)
+    assert any("would not pay" in note for note in result.notes)

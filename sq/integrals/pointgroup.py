@@ -87,7 +87,7 @@ def find_symmetry(
 
 
 def blocks_pay(sizes: Mapping[str, int], rank: int) -> bool:
-    """Whether equations with excitations up to `rank` run faster on blocks than on arrays.
+    """Whether equations that iterate excitations up to `rank` run faster on blocks than on arrays.
 
     `sizes` counts the correlated orbitals by space letter.
     """

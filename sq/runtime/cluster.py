@@ -47,8 +47,8 @@ class Cluster:
     def __init__(self, client: Any, warn: Callable[[str], None]) -> None:
         self.client = client
         self.lost = False
-        #: Bytes of shared operands that have left this process.
-        self.sent = 0
+        #: Bytes of shared operands that have left this process, and of results that came back.
+        self.sent = self.received = 0
         self._warn = warn
         self._turn = 0
 
@@ -136,7 +136,9 @@ class Cluster:
         try:
             while True:
                 with suppress(TimeoutError):
-                    return future.result(timeout=1.0 if not future.done() else None).value
+                    parcel = future.result(timeout=None if future.done() else 1.0)
+                    self.received += parcel.nbytes
+                    return parcel.value
                 self._await_workers()
         except KilledWorker:
             raise ResourceError(
@@ -196,11 +198,26 @@ def connect(
     token = _ACTIVE.set(cluster)
     try:
         _check_workers(client)
-        yield cluster
+        with _replicas_kept(client):
+            yield cluster
     finally:
         _ACTIVE.reset(token)
         if client is not scheduler:
             client.close()
+
+
+@contextmanager
+def _replicas_kept(client: Any) -> Iterator[None]:
+    """Pause Dask's memory manager: it deletes the copies of idle workers, who fetch them again."""
+    running = client.amm.running()
+    if running:
+        client.amm.stop()
+    try:
+        yield
+    finally:
+        if running and client.status == "running":
+            with suppress(OSError):
+                client.amm.start()
 
 
 def _client(scheduler: Any) -> Any:

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
 import pickle
+import platform
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Parcel:
@@ -42,4 +49,18 @@ def _unpacked(head: bytes, arrays: Sequence[np.ndarray], nbytes: int) -> Parcel:
 
 def call(function: Callable[..., Any], *operands: Parcel) -> Parcel:
     """What a worker runs."""
+    _reuse_freed_memory()
     return Parcel(function(*(operand.value for operand in operands)))
+
+
+@cache
+def _reuse_freed_memory() -> None:
+    """Give glibc back the thresholds that it would reach by itself.
+
+    Dask starts workers with MALLOC_TRIM_THRESHOLD_ set, so that every temporary array is mapped
+    and zeroed afresh by the operating system. That takes longer than the (T) loop's arithmetic.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)

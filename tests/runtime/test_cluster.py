@@ -74,6 +74,7 @@ def test_a_client_of_the_callers_stays_open_and_errors_come_back(processes):
         with connect(client) as active, pytest.raises(InputError, match="no 7"):
             list(active.map(refuse, [7]))
         assert client.submit(abs, -1).result() == 1
+        assert client.amm.running()
     with pytest.raises(InputError, match="must be running"), connect(client):
         pass
 
