@@ -25,6 +25,14 @@ def test_a_scan_equals_single_runs_in_fewer_iterations(options):
     assert curve.errors == {}
 
 
+def test_a_scan_stays_on_its_branch():
+    """At 2.1 angstrom DIIS is drawn to a saddle point, 6.5 millihartree above the branch."""
+    water = [f"O; H 1 {r}; H 1 {r} 2 104.5" for r in (2.0, 2.1)]
+    options = {"basis": "sto-3g", "unit": "angstrom"}
+    lowest = [sq.run(geometry, "hf", stability="follow", **options).e_total for geometry in water]
+    assert sq.scan(water, "hf", **options).energies == pytest.approx(lowest, abs=1e-7)
+
+
 def test_points_may_be_different_molecules():
     names = ["water", "lih", "water", "ammonia"]
     alone = [sq.run(name, "ccsd", basis="sto-3g").e_total for name in names]
@@ -72,7 +80,7 @@ def test_a_mistake_common_to_all_points_raises(tmp_path):
 def test_workers_take_stretches_of_a_scan():
     distributed = pytest.importorskip("distributed")
     geometries = fluoride(0.9, 1.0, 0, 1.1, 1.2)
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.Client(n_workers=2, **settings) as client, pytest.warns(sq.SqWarning):
         spread = sq.scan(geometries, "ccsd", basis="sto-3g", scheduler=client)
         assert all(client.run(lambda: "sq.calculation" in __import__("sys").modules).values())

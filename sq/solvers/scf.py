@@ -24,6 +24,8 @@ _PATIENCE = 10
 # Below this gradient the occupation is settled, and a level shift would only slow things down.
 _SETTLED = 1e-3
 _MOST_INSTABILITIES = 12
+# An energy this far above another is not higher by rounding alone.
+_UPHILL = 1e-8
 # A curvature smaller than this in size counts as zero, as that of turning a whole atom is.
 _FLAT = 1e-6
 
@@ -59,6 +61,9 @@ class SCF:
         if self._open(state) and self._slope(state.point) > _SETTLED:
             steps = roothaan_steps(self.surface, state.point, _LEVEL_SHIFT, keep_occupation)
             state = self._advance(state, islice(steps, 15), _PATIENCE // 2)
+        if not keep_occupation and state.point.energy > start.energy + _UPHILL:
+            # DIIS climbed to another solution, as it can from the last point of a scan.
+            state = Solution(start, False, state.iterations)
         return self._advance(state, newton_steps(self.surface, state.point, self.tolerance))
 
     def analyse(self, state: Solution, *, follow: bool = False) -> Solution:
