@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +14,8 @@ import numpy as np
 from .calculation import Solved, calculate, display
 from .drivers import methods
 from .drivers.options import WRITTEN, Options, flag
-from .errors import InputError, SqError, SqWarning
+from .drivers.record import warn_caller
+from .errors import InputError, SqError
 from .result import Result
 from .runtime import cluster
 
@@ -56,7 +56,7 @@ def scan(sources: Iterable[Any], method: Any, *, progress: bool = False, **optio
     With `scheduler`, each Dask worker takes a stretch of consecutive points.
 
     >>> import sq
-    >>> curve = sq.scan([f"H 0 0 0; H 0 0 {r}" for r in (0.6, 0.7, 0.9)], "ccsd", basis="sto-3g")
+    >>> curve = sq.scan([f"H 0 0 0; H 0 0 {r}" for r in (0.6, 0.7, 0.8)], "ccsd", basis="sto-3g")
     >>> int(curve.energies.argmin())
     1
     """
@@ -71,18 +71,20 @@ def scan(sources: Iterable[Any], method: Any, *, progress: bool = False, **optio
     follow = partial(_follow, method=found, options=checked, progress=progress)
     points: list[Point] = []
     try:
-        with cluster.connect(scheduler, partial(warnings.warn, category=SqWarning)) as workers:
+        with cluster.connect(scheduler, warn_caller) as workers:
             if workers is None:
                 points.extend(follow(sources))
             else:
                 stretches = _stretches(list(sources), workers.threads)
                 points.extend(chain.from_iterable(workers.map(partial(_all, follow), stretches)))
+                for text in (text for result, _ in points if result for text in result.warnings):
+                    warn_caller(text)  # nobody saw them on the workers
     except BaseException as error:
         vars(error)["scan"] = _gathered(points)
         raise
     finished = _gathered(points)
     for position, failure in finished.errors.items():
-        warnings.warn(f"point {position} of the scan failed: {failure}", SqWarning, stacklevel=2)
+        warn_caller(f"point {position} of the scan failed: {failure}")
     return finished
 
 

@@ -83,9 +83,9 @@ def test_nothing_is_built_on_an_unconverged_scf():
 
 
 def test_a_warning_is_raised_and_kept():
-    with pytest.warns(sq.SqWarning, match="T1 diagnostic"):
+    with pytest.warns(sq.SqWarning, match="T1 diagnostic") as caught:
         stretched = sq.run("H 0 0 0; F 0 0 2.2", "ccsd", basis="6-31g", frozen_core=True)
-    assert stretched.frozen == 1
+    assert (stretched.frozen, caught[-1].filename) == (1, __file__)
     assert any("T1 diagnostic" in text for text in stretched.warnings)
 
 

@@ -54,7 +54,7 @@ class Plan:
     @property
     def excited(self) -> bool:
         """Whether states other than the ground state are sought."""
-        return self.method.driver == "excited" or self.options.roots is not None
+        return self.method.driver == "excited" or bool(self.options.roots or self.options.states)
 
     @property
     def first_order(self) -> bool:

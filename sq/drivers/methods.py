@@ -71,14 +71,12 @@ class Method:
 
     @property
     def rank(self) -> int:
-        """The highest excitation in its tensor equations."""
+        """The highest excitation whose amplitudes it stores."""
         if self.parent is not None:
             return self.parent.rank
         if self.theory is not None:
             return int(max(self.theory.ranks))
-        if self.name in ("mp4", "cc3") or self.name.endswith("(t)"):
-            return 3
-        return max(ranks(self.name) or (2,))
+        return 3 if self.name == "cc3" else max(ranks(self.name) or (2,))
 
     def check(self, options: Options) -> None:
         """Refuse the options that would have no effect."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -46,4 +47,12 @@ class Record(Monitor):
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
-            warnings.warn(text, SqWarning, stacklevel=2)
+            warn_caller(text)
+
+
+def warn_caller(text: str) -> None:
+    """Issue an `SqWarning` from the user's own line, however deep in sq it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("sq."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, SqWarning, stacklevel=level)

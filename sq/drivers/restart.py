@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..integrals.pointgroup import Symmetry
+from ..integrals.pointgroup import STRICT_TOLERANCE, Symmetry
 from ..integrals.reference import Reference
 from ..integrals.system import System
 from .checkpoint import Checkpoint, CheckpointFile
@@ -91,7 +91,10 @@ def load_orbitals(plan: Plan, checkpoint: Checkpoint) -> tuple[Reference, Symmet
     if arrays is None:
         return None
     facts = json.loads(str(arrays["facts"]))
-    if facts["conv_tol"] > plan.options.conv_tol or plan.first_order > facts["first_order"]:
+    # Orbitals may be good for an energy alone: a final SCF's, or those of a rough point group.
+    rough = plan.method.driver is None or facts.get("error", 0.0) > STRICT_TOLERANCE
+    needs_more = rough and plan.first_order and not facts["first_order"]
+    if needs_more or facts["conv_tol"] > plan.options.conv_tol:
         plan.monitor.note("the checkpoint is less accurate than this run needs: starting afresh")
         return None
     reference = Reference(

@@ -75,7 +75,7 @@ def test_every_listed_method_is_found_in_any_case():
     ("spelling", "name", "driver", "rank"),
     [
         ("MP12", "mp12", "determinants", 2),
-        ("CCSD (T)", "ccsd(t)", "ground", 3),
+        ("CCSD (T)", "ccsd(t)", "ground", 2),
         ("cisdtqp", "cisdtqp", "ground", 5),
         ("EOM-EE-CCSD", "eom-ccsd", "excited", 2),
         ("eom-ip-ccsdt", "eom-ip-ccsdt", "excited", 3),

@@ -67,12 +67,22 @@ def test_an_unconverged_run_goes_on(source, method, options, tmp_path):
     resumed, fresh = sq.run(source, method, **saving), sq.run(source, method, **options)
     assert any("resuming" in note for note in resumed.notes)
     assert resumed.e_total == pytest.approx(fresh.e_total, abs=2e-8)
+    assert resumed.iterations < fresh.iterations
 
 
 def test_a_tighter_tolerance_does_not_reuse_loose_work(whole, tmp_path):
     saving = WATER | {"checkpoint": tmp_path / "job.chk"}
     sq.run("water", "ccsd(t)", conv_tol=1e-3, **saving)
     assert sq.run("water", "ccsd(t)", **saving).e_total == pytest.approx(whole.e_total, abs=1e-9)
+
+
+def test_properties_can_be_added_to_a_finished_run(tmp_path):
+    saving = {"basis": "sto-3g", "checkpoint": tmp_path / "job.chk"}
+    sq.run("water", "ccsd", **saving)
+    later = sq.run("water", "ccsd", properties=True, **saving)
+    fresh = sq.run("water", "ccsd", properties=True, basis="sto-3g")
+    assert later.iterations == 0
+    assert later.dipole == pytest.approx(fresh.dipole, abs=1e-6)
 
 
 def hubbard(u, sites=6):
