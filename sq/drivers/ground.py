@@ -68,11 +68,11 @@ def memory(plan: Plan, method: Method | None = None) -> int:
     held = (
         amplitudes if _family(method) == "mp" else _UNPACKED_COPIES * amplitudes + vectors * unique
     )
-    # Any kernel holds a residual and a term of it. If that is too much, derive nothing.
-    least = 8 * int(held + 2 * amplitudes)
-    if least > plan.budget:
+    # Any kernel holds a residual and a term of it. If that is too much, build no slow one.
+    least, highest = 8 * int(held + 2 * amplitudes), max(stored_ranks(method))
+    if least > plan.budget and highest > 3:
         return least
-    if plan.spin == "rhf" and max(stored_ranks(method)) > HIGHEST_CLOSED_SHELL_RANK:
+    if plan.spin == "rhf" and highest > HIGHEST_CLOSED_SHELL_RANK:
         raise InputError(
             f"closed-shell amplitudes end at rank {HIGHEST_CLOSED_SHELL_RANK}; "
             f"for {method.name} use --reference uhf, or fci"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..runtime import memory
 from ..runtime.dense import Storage
 from ..runtime.gemm import Array
 from ..runtime.kernel import ArrayInfo
@@ -18,6 +19,9 @@ from ..runtime.operations import Tensor, add
 
 HIGHEST_CLOSED_SHELL_RANK = 6
 """Beyond this, the polynomial in `overlap_power` would lose too many digits."""
+
+# Building the maps holds about this many arrays of the tensor's size.
+_COPIES_TO_BUILD = 6
 
 _Indices = NDArray[np.integer]
 
@@ -36,7 +40,10 @@ class Packing:
         self.size = self._unique.size
         # Where each element of the tensor is found in [0, vector, -vector reversed].
         width = np.int32 if self.size < 2**30 else np.int64
-        position: _Indices = np.zeros(2 * labels.size + 1, width)
+        position: # Building the maps holds about this many arrays of the tensor's size.
+_COPIES_TO_BUILD = 6
+
+_Indices = np.zeros(2 * labels.size + 1, width)
         position[self._unique + 1] = np.arange(1, self.size + 1)
         position[-self._unique - 1] = -np.arange(1, self.size + 1)
         self._sources = position[labels.astype(np.intp)]
@@ -53,6 +60,7 @@ class Packing:
 
     def unpack(self, vector: Array) -> Tensor:
         """The inverse of `pack`."""
+        memory.make_room(8 * self._sources.size + 4 * vector.nbytes)
         values = vector / self._weights
         signed = np.concatenate([[0.0], values, -values[::-1]])
         return self._storage.from_flat(signed[self._sources], self.spaces, self._irrep)
@@ -103,6 +111,7 @@ class Packing:
     def _orbit_labels(self, info: ArrayInfo) -> Array:
         """For each element ±(1 + the first position equal to it by symmetry); 0 if it vanishes."""
         size = self._storage.flat(self._storage.zeros(self.spaces, self._irrep)).size
+        memory.make_room(8 * _COPIES_TO_BUILD * size)
         labels = np.arange(1.0, size + 1)
         generators, settled = cycle(info.symmetry), 0
         while settled < len(info.symmetry):

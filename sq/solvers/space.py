@@ -8,6 +8,7 @@ from string import ascii_letters
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime import memory
 from ..runtime.dense import Storage
 from ..runtime.gemm import Array
 from ..runtime.kernel import ArrayInfo, Tensors
@@ -42,6 +43,7 @@ class AmplitudeSpace:
 
         With `name="residual"`, the place of `t2_oovv` is filled from `residual2_oovv`.
         """
+        memory.make_room(3 * 8 * self.size)
         vector = np.zeros(self.size)
         for key, part in self.slices.items():
             tensor = tensors.get(name + key.lstrip(ascii_letters) if name else key)
