@@ -5,14 +5,13 @@ from __future__ import annotations
 from math import prod
 
 from ..errors import InputError
-from ..integrals.footprint import resident_elements
 from ..runtime.gemm import Array
 from ..runtime.kernel import Kernel
 from .density_matrices import Blocks, one_particle, two_particle
 from .job import Job, Outcome, Plan
 from .methods import Method, find
 from .multipliers import response_kernel, solve_multipliers
-from .sectors import bind_at
+from .sectors import bind_at, bound_elements
 
 # The methods whose energy is not that of the amplitudes they store.
 _WITHOUT_LAGRANGIAN = {"ccsd(t)": "ccsd", "qcisd(t)": "qcisd", "bccd": "ccsd"}
@@ -25,7 +24,7 @@ def memory(plan: Plan) -> int:
     needed = 0
     for kernel in _kernels(plan).values():
         sizes = (prod(plan.sizes[s] for s in info.spaces) for info in kernel.varying.values())
-        needed = max(needed, resident_elements(kernel, plan.sizes) + _COPIES * sum(sizes))
+        needed = max(needed, bound_elements(plan, kernel) + _COPIES * sum(sizes))
     if plan.options.rdm == 2:
         orbitals = plan.system.size * (2 if plan.spin == "orbital" else 1)
         needed += (5 if plan.spin == "uhf" else 3) * orbitals**4

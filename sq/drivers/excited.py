@@ -6,13 +6,12 @@ from dataclasses import replace
 from math import prod
 
 from ..errors import InputError
-from ..integrals.footprint import resident_elements
 from ..runtime.kernel import Kernel
 from ..solvers.davidson import vectors_held
 from . import eom, ground, singles
 from .job import Job, Outcome, Plan
 from .methods import find
-from .sectors import Sectors, bind_at, sigma, wanted
+from .sectors import Sectors, bind_at, bound_elements, sigma, wanted
 from .spectrum import check_plotting, save_spectrum
 from .spin_blocks import for_states
 from .states import State, with_states
@@ -71,7 +70,7 @@ def _memory(plan: Plan, kernel: Kernel) -> int:
         elements += size
         unique += size >> len(info.symmetry)
     vectors = vectors_held(min(wanted(plan), unique)) * unique
-    return 8 * (resident_elements(kernel, plan.sizes) + _UNPACKED_COPIES * elements + vectors)
+    return 8 * (bound_elements(plan, kernel) + _UNPACKED_COPIES * elements + vectors)
 
 
 def _check(plan: Plan) -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
 
+from ..integrals.footprint import resident_elements
 from ..runtime.gemm import Array
 from ..runtime.kernel import Kernel, Step, Tensors
 from ..solvers.amplitudes import AMPLITUDE_TOLERANCE
@@ -42,6 +43,14 @@ def bind_at(job: Job, kernel: Kernel, amplitudes: Tensors) -> Step:
             key: amplitudes[key] if key in amplitudes else hamiltonian[key] for key in kernel.fixed
         }
         return kernel.bind(fixed, hamiltonian.storage)
+
+
+def bound_elements(plan: Plan, kernel: Kernel) -> int:
+    """The elements that `bind_at` and a call need in memory.
+
+    Most of the work is hoisted here, and it peaks before its results can go to disk.
+    """
+    return max(resident_elements(kernel, plan.sizes), kernel.memory(plan.sizes)[1])
 
 
 def sigma(step: Step) -> Product:

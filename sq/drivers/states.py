@@ -22,6 +22,8 @@ HARTREE = 27.211386245988
 _LISTED, _LEAST_WEIGHT = 3, 0.05
 # The largest elements of each tensor, among which the leading excitations are sought.
 _CANDIDATES = 100
+# The other component of a degenerate reference state can come out a little below it.
+_BELOW = -2e-3
 
 Excitation = tuple[tuple[str, ...], tuple[str, ...]]
 
@@ -53,10 +55,15 @@ def with_states(ground: Outcome, sectors: Sectors, found: Spectrum, states: list
 def _tell(job: Job, roots: list[Root], found: Spectrum) -> None:
     if len(roots) < wanted(job) and found.converged:
         kind = f"{job.options.states} " if job.options.states else ""
+        number = f"only {len(roots)}" if roots else "no"
         job.monitor.warn(
-            f"{wanted(job)} roots were asked for, but {job.method.name} has only {len(roots)} "
+            f"{wanted(job)} roots were asked for, but {job.method.name} has {number} "
             f"{kind}state{'' if len(roots) == 1 else 's'} here"
         )
+    if roots and roots[0].value < _BELOW and job.method.sector in (None, "ee"):
+        job.monitor.warn("an excitation energy is negative: the reference is not the ground state")
+    if job.method.name == "rpa" and any(not (root.value or root.imaginary) for root in roots):
+        job.monitor.note("a root at zero turns the reference into another of the same energy")
     if numbers := [str(n) for n, root in enumerate(roots, 1) if root.imaginary]:
         job.monitor.warn(
             f"complex roots (number {', '.join(numbers)}): the energies given are real parts; "

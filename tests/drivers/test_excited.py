@@ -28,10 +28,15 @@ def eom(name, states, kind=None, **options):
         ("be", "singlet", None, 9),  # degenerate, and five are double excitations
         ("be", "ip", None, 4),  # satellites
         ("water", "ea", None, 4),
-        ("nh2", "ee", None, 3),
-        ("nh2", "ip", "rohf", 3),
-        ("li", "ea", None, 4),
-        ("ch2", "sf", None, 4),
+        ("h3", "ee", None, 3),
+        ("h3", "ip", "rohf", 3),
+        ("h3", "ea", None, 4),
+        ("h3", "sf", None, 4),
+        *(
+            pytest.param(name, states, kind, 5, marks=slow)
+            for name, kind in (("nh2", None), ("ch2", "rohf"), ("li", None))
+            for states in ("ee", "sf", "ip", "ea")
+        ),
         *(
             pytest.param(name, states, None, count, marks=slow)
             for name in ("bh", "c2", "n2", "methane", "two-h2", "h4")
@@ -82,6 +87,13 @@ def test_cis_d_is_the_same_for_every_spin_case():
     both = sorted(runs[0].excitation_energies + runs[1].excitation_energies)
     assert general.excitation_energies == pytest.approx(both, abs=1e-6)
     assert runs[0].e_corr == pytest.approx(mp.MP2(closed).kernel()[0])
+
+
+def test_cis_d_of_water():
+    # From a separate spin-orbital program that reproduces the QUEST database in aug-cc-pVTZ.
+    water = "O 0 0 -0.06990253\nH 0 0.75753211 0.51843474\nH 0 -0.75753211 0.51843474"
+    result = sq.run(water, "cis(d)", basis="cc-pvdz", frozen=1)
+    assert result.excitation_energies == pytest.approx([0.2963828, 0.3735975, 0.3938687], abs=1e-6)
 
 
 def test_cis_d_of_two_orbitals_is_the_cis_energy_less_the_mp2_energy():
@@ -144,6 +156,16 @@ def test_roots_resume_from_a_checkpoint(tmp_path):
     assert again.iterations < first.iterations
 
 
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=slow) for kind in ("uhf", "ghf")])
+def test_strengths_are_the_same_for_every_spin_case(kind):
+    closed, other = eom("water", "singlet", roots=3), eom("water", "ee", kind, roots=15)
+    bright = [f for f in closed.oscillator_strengths if f > 1e-4]
+    assert len(bright) == 2
+    assert [f for f in other.oscillator_strengths if f > 1e-4][:2] == pytest.approx(
+        bright, abs=1e-4
+    )
+
+
 def test_states_are_described():
     states = sq.run("water", "eom-ccsd", basis="6-31g", frozen=1).states
     assert [state["irrep"] for state in states] == ["B1", "A2", "A1"]
@@ -194,7 +216,7 @@ def test_more_roots_than_exist():
 
 @pytest.mark.parametrize("method", ["cis", "rpa", "cis(d)", "eom-ccsd", "eom-ea-ccsd", "cisd"])
 def test_no_virtual_orbital_means_no_state(method):
-    with pytest.warns(SqWarning, match="only 0"):
+    with pytest.warns(SqWarning, match="has no states"):
         assert sq.run("He 0 0 0", method, basis="sto-3g", roots=1).excitation_energies == []
 
 
