@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import memory
+from ..runtime.dense import Storage
 from ..runtime.fitted import FittedSlabs, PackedFactors
 from ..runtime.gemm import Array
+from ..runtime.operations import Tensor, add
 from ..runtime.packed import PackedVirtuals
 from ..runtime.panels import PanelLayout, StoredPanels, TransientPanels, dense_slab
 from ..runtime.threads import parallel_map
+from .quarters import slab_bytes
 from .spaces import Request, Slabs, Space
-from .transformation import slab_bytes
 
 #: The blocks that are never held unpacked.
 FOUR_VIRTUAL = ("vvvv", "vVvV", "VVVV")
@@ -40,10 +42,16 @@ class Recipe(NamedTuple):
         return _unless_spin_flips(p + q + s + r) if self.antisymmetrised else None
 
     @property
+    def occupied_first(self) -> Recipe:
+        """This block, or <qp|sr> if that lets an occupied index be transformed first."""
+        p, q, r, s = list(self.spaces)
+        return self._replace(spaces=q + p + s + r) if (p + q).lower() == "vo" else self
+
+    @property
     def requests(self) -> list[Request]:
         """The slabs that the block is made of."""
-        triangular = self.spaces in FOUR_VIRTUAL
-        return [Request(spaces, triangular) for spaces in (self.direct, self.exchange) if spaces]
+        built, triangular = self.occupied_first, self.spaces in FOUR_VIRTUAL
+        return [Request(spaces, triangular) for spaces in (built.direct, built.exchange) if spaces]
 
 
 def _unless_spin_flips(spaces: str) -> str | None:
@@ -51,15 +59,24 @@ def _unless_spin_flips(spaces: str) -> str | None:
     return spaces if p == r and q == s else None
 
 
-def flat_block(
+def stored_block(
+    recipe: Recipe, spaces: Mapping[str, Space], storage: Storage, slabs: Mapping[Request, Slabs]
+) -> Tensor:
+    """A block with at least one occupied index, as a kept tensor."""
+    built = recipe.occupied_first
+    block = storage.keep(storage.from_flat(_flat_block(built, spaces, slabs), built.spaces))
+    return block if built == recipe else storage.keep(add("qpsr->pqrs", block))
+
+
+def _flat_block(
     recipe: Recipe, spaces: Mapping[str, Space], slabs: Mapping[Request, Slabs]
 ) -> Array:
     """The elements of a block that the orbitals' irreps allow, in row-major order."""
     p, *rest = (spaces[letter] for letter in recipe.spaces)
     q, r, s = (space.irreps.astype(np.uint8) for space in rest)
     irreps = q[:, None, None] ^ r[:, None] ^ s
-    counts = np.bincount(irreps.ravel(), minlength=8).tolist() if irreps.any() else [irreps.size]
-    starts = list(accumulate((counts[h] if h < len(counts) else 0 for h in p.irreps), initial=0))
+    counts = {h: int(np.count_nonzero(irreps == h)) for h in set(p.irreps.tolist())}
+    starts = list(accumulate((counts[h] for h in p.irreps.tolist()), initial=0))
     if not starts[-1] or not recipe.requests:
         return np.zeros(starts[-1])
     footprint = _footprint(p, irreps.shape)
@@ -71,7 +88,7 @@ def flat_block(
         if target.size == slab.size:
             target.reshape(slab.shape)[...] = slab
         else:
-            target[...] = slab[irreps == p.irreps[orbital]]
+            target[...] = slab[irreps == int(p.irreps[orbital])]
 
     parallel_map(fill, range(p.size), footprint=footprint)
     return data

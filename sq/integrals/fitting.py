@@ -12,9 +12,9 @@ from ..runtime.blocks_layout import Integers
 from ..runtime.gemm import Array
 from ..runtime.scratch import ScratchFile, Spillable
 from ..runtime.threads import parallel_map
+from .quarters import first_quarter, slab_bytes, unpacked
 from .spaces import Request, Slabs, Space
 from .system import System
-from .transformation import first_quarter, slab_bytes, unpacked
 
 # Auxiliary functions that are transformed at a time.
 _DEPTH = 24

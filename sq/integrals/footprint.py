@@ -9,7 +9,7 @@ from ..runtime.kernel import Kernel
 from ..runtime.panels import PANEL_ROWS
 from .assembly import FOUR_VIRTUAL
 from .pairs import triangle
-from .transformation import slab_bytes
+from .quarters import slab_bytes
 
 
 def least_memory(functions: int, sizes: Mapping[str, int], fitted: bool) -> int:

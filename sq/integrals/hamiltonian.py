@@ -28,7 +28,7 @@ from ..runtime.operations import Tensor, add
 from ..runtime.packed import PackedVirtuals
 from ..runtime.spilling import SpillingBlockStorage, SpillingDenseStorage
 from .active import ActiveSpace, mean_field, pair_matrices
-from .assembly import FOUR_VIRTUAL, Recipe, fitted_virtuals, flat_block, stored_virtuals
+from .assembly import FOUR_VIRTUAL, Recipe, fitted_virtuals, stored_block, stored_virtuals
 from .fitting import DensityFit
 from .reference import Reference
 from .spaces import Request, Slabs, orbital_spaces
@@ -145,6 +145,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
         """Forget the blocks that were built. They are built again if they are asked for."""
         self._blocks.clear()
         self._packed_factors.clear()
+        self._stored_integrals = None
 
     def one_electron(self, operator: Array, spaces: str) -> Array:
         """A dense block, such as "ov", of an operator over the basis functions, or of a stack.
@@ -234,9 +235,7 @@ class OrbitalHamiltonian(Mapping[str, Tensor]):
             if recipe.spaces in FOUR_VIRTUAL:
                 self._blocks[key] = stored_virtuals(recipe, self._spaces, self.order, slabs)
             else:
-                data = flat_block(recipe, self._spaces, slabs)
-                self._blocks[key] = self.storage.keep(self.storage.from_flat(data, recipe.spaces))
-                del data
+                self._blocks[key] = stored_block(recipe, self._spaces, self.storage, slabs)
             slabs = {need: slabs[need] for left in recipes.values() for need in left.requests}
 
     def _fitted_virtuals(self, recipe: Recipe) -> PackedVirtuals:

@@ -29,6 +29,8 @@ from .spilling import in_memory
 
 # Multiply-adds that take as long as contracting one element of the block in unpacked pieces.
 _UNPACKING_COST = 300
+# The ladder's working memory, in arrays of the size of its operand.
+_COPIES = 3
 
 
 class _Folding(NamedTuple):
@@ -71,10 +73,10 @@ class PackedVirtuals(Stored):
         x = in_memory(x)
         split = x.ndim - 2
         if isinstance(x, BlockTensor):
-            memory.make_room(4 * x.data.nbytes)
+            memory.make_room((_COPIES + 2) * x.data.nbytes)
             outer = np.repeat(np.arange(self._order), x.form.axes[0])
             return x.like(self._ladder(x.matrices(split), x.irrep, outer, symmetry), split)
-        memory.make_room(3 * x.nbytes)
+        memory.make_room(_COPIES * x.nbytes)
         matrix = x.reshape(prod(x.shape[:split]), prod(x.shape[split:]))
         return self._ladder([matrix], 0, np.zeros(len(x), np.intp), symmetry)[0].reshape(x.shape)
 
@@ -93,11 +95,15 @@ class PackedVirtuals(Stored):
             for h, x in enumerate(matrices)
             for sign, half in _folded(x, rows[h], self._foldings[h ^ irrep], signs)
         }
-        for half in halves.values():
-            half *= 1.0 if self.antisymmetrised else 0.5
-        y = self._apply(halves)
+        for key in halves:
+            halves[key] *= 1.0 if self.antisymmetrised else 0.5
+        halves = self._apply(halves)
         return [
-            _unfolded({sign: y[h ^ irrep, sign] for sign in signs}, row, self._foldings[h ^ irrep])
+            _unfolded(
+                {sign: halves.pop((h ^ irrep, sign)) for sign in signs},
+                row,
+                self._foldings[h ^ irrep],
+            )
             for h, row in enumerate(rows)
         ]
 
@@ -107,7 +113,9 @@ class PackedVirtuals(Stored):
         if workers is None or len(self.panels.panels) < 2:
             return self.panels.apply(x)
         if workers not in self._shares:
-            count = min(workers.threads, len(self.panels.panels))
+            # A share is in memory while it is sent, so it must be small beside the budget.
+            count = max(workers.threads, 16 * self.panels.nbytes // memory.limit() + 1)
+            count = min(count, len(self.panels.panels))
             shares = (partial(self.panels.share, number, count) for number in range(count))
             self._shares = {workers: [cluster.Shared(share) for share in shares]}
         return total(workers.map(Panels.apply, self._shares[workers], cluster.Shared(lambda: x)))
@@ -133,7 +141,8 @@ class PackedVirtuals(Stored):
         summed = set(mine) & set(theirs)
         # Unpacking gains nothing from a point group, while the ladder's many zeros cost h^2 less.
         work = prod(other.shape) / (2 * self._order**2)
-        if len(summed) == 1 and work < _UNPACKING_COST:
+        size = 8 * prod(other.shape) * max(self.shape) ** 2 // self._order
+        if len(summed) == 1 and work < _UNPACKING_COST and (_COPIES + 3) * size < memory.room():
             mine = mine if summed <= set(mine[2:]) else mine[2:] + mine[:2]
             y, letters = self._one_index(mine, theirs, other)
             return add(f"{letters}->{result}", y, scale, out)
@@ -176,7 +185,9 @@ def _unfolded(halves: dict[int, Array], rows: _Folding | None, columns: _Folding
     if rows is not None:
         minus = np.zeros((len(rows.lower), len(columns.lower)))
         minus[rows.distinct] = halves[-1]
-    both = np.hstack([plus + minus, plus - minus])
+    both = np.empty((len(minus), 2 * len(columns.lower)))
+    np.add(plus, minus, out=both[:, : len(columns.lower)])
+    np.subtract(plus, minus, out=both[:, len(columns.lower) :])
     if rows is None:
         return both.take(columns.sources, axis=1)
     # y[j,i,a,b] = y[i,j,b,a] draws on the other half of `both`.

@@ -144,6 +144,11 @@ class Panels(ABC):
         self.layout = layout
         self.panels: Sequence[range] = layout.panels
 
+    @property
+    def nbytes(self) -> int:
+        """The size of the panels that are stored."""
+        return 0
+
     @abstractmethod
     def data(self, panel: range) -> Array:
         """The flat array of a panel, which must not be written to."""
@@ -189,6 +194,10 @@ class StoredPanels(Panels):
             footprint=footprint + layout.largest,
         )
         self._stored = dict(zip(layout.panels, stored, strict=True))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(panel.nbytes for panel in self._stored.values())
 
     def data(self, panel: range) -> Array:
         return self._stored[panel].read()

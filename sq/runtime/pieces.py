@@ -12,14 +12,14 @@ from math import prod
 
 import numpy as np
 
-from . import memory
+from . import memory, slices
 from .blocks import BlockTensor
 from .blocks_layout import Axis, form_of
 from .gemm import Array
 from .operations import Tensor, add, contract
 from .panels import Halves, Panels
 
-# The elements that are unpacked at a time.
+# The elements that are unpacked at a time, unless that is over 2 % of the memory budget.
 _PIECE = 2**21
 
 #: The orbitals that each letter runs over in one image of a piece.
@@ -42,9 +42,9 @@ class Pieces:
         axes = other.form.axes if blocked else tuple((n,) for n in other.shape)
         dense = other.to_dense() if blocked else other
 
-        def part(letters: str, piece: Array, ranges: Ranges) -> Tensor:
+        def part(letters: str, piece: Array, ranges: Ranges, target: Tensor) -> Tensor:
             rest = dense[_window(theirs, ranges)]
-            return contract(f"{letters},{theirs}->{result}", piece, rest, scale)
+            return contract(f"{letters},{theirs}->{result}", piece, rest, scale, target)
 
         known = dict(zip(theirs, axes, strict=True))
         return self._summed(part, mine, result, known, other.irrep if blocked else 0, out)
@@ -52,37 +52,39 @@ class Pieces:
     def add(self, mine: str, result: str, scale: float, out: Tensor) -> Tensor:
         """Permute or trace the block."""
 
-        def part(letters: str, piece: Array, ranges: Ranges) -> Tensor:
+        def part(letters: str, piece: Array, ranges: Ranges, target: Tensor) -> Tensor:
             traced = piece[(slice(None), *_window(letters[1:], ranges))]
-            return add(f"{letters}->{result}", traced, scale)
+            return add(f"{letters}->{result}", traced, scale, target)
 
         return self._summed(part, mine, result, {}, 0, out)
 
     def _summed(
         self,
-        part: Callable[[str, Array, Ranges], Tensor],
+        part: Callable[[str, Array, Ranges, Tensor], Tensor],
         mine: str,
         result: str,
         axes: dict[str, Axis],
         irrep: int,
         out: Tensor,
     ) -> Tensor:
-        """Add up a linear operation over the pieces; `part` does it for one image of one."""
+        """Add up a linear operation over the pieces; `part` adds one image of one to a target."""
         layout, order = self._layout, len(self._layout.pairs)
         axes = axes | dict(zip(mine, layout.axes, strict=True))
-        shape = [sum(axes[letter]) for letter in result]
-        in_place = isinstance(out, np.ndarray)
-        memory.make_room(8 * ((1 if in_place else 2) * prod(shape) + 3 * _PIECE))
-        total = out if in_place else np.zeros(shape)
+        total = out
+        if result and not isinstance(out, np.ndarray):
+            total = slices.zeros(tuple(sum(axes[letter]) for letter in result))
         a, b, c, d = list(mine)
         images = [mine, c + d + a + b] + [b + a + d + c, d + c + b + a] * layout.packed
         for start, piece in self._unpacked():
             for letters in images:
                 ranges = dict(zip(letters, map(slice, piece.shape), strict=True))
                 ranges[letters[0]] = slice(start, start + len(piece))
-                total[_window(result, ranges)] += part(letters, piece, ranges)
+                if result:
+                    part(letters, piece, ranges, total[_window(result, ranges)])
+                else:
+                    total = part(letters, piece, ranges, total)
         if not result:
-            return float(total) + (out or 0.0)
+            return total or 0.0
         if order == 1:
             return total
         tensor = BlockTensor.from_dense(total, form_of(tuple(map(axes.__getitem__, result)), irrep))
@@ -93,9 +95,11 @@ class Pieces:
         for panel, matrices in self._panels:
             n = panel.stop
             width = n if self._layout.packed else len(self._layout.second)
-            step = _PIECE // (n * width**2) + 1
+            step = min(_PIECE, memory.limit() // 400) // (n * width**2) + 1
             for start in range(panel.start, n, step):
-                piece = np.zeros((min(step, n - start), width, n, width))
+                shape = min(step, n - start), width, n, width
+                memory.make_room(8 * 4 * prod(shape))
+                piece = np.zeros(shape)
                 for irrep in dict.fromkeys(irrep for irrep, _ in matrices):
                     self._scatter(piece, start, panel, irrep, matrices)
                 yield start, piece

@@ -67,7 +67,7 @@ def test_fitted_mp2_takes_the_matching_basis():
     assert 1e-6 < abs(fitted - sq.run(mf, "mp2").e_corr) < 1e-3
 
 
-@pytest.mark.parametrize("states", ["singlet", "triplet"])
+@pytest.mark.parametrize("states", ["singlet", pytest.param("triplet", marks=pytest.mark.slow)])
 def test_fitted_excited_states(states):
     mf = mean_field("rhf", "6-31g")
     peer = getattr(fitted_peer(mf, 0), f"eomee_ccsd_{states}")(nroots=3)[0]
@@ -144,9 +144,9 @@ def measured_run(*arguments):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")
 @pytest.mark.parametrize("fit", [[], ["--density-fit"]], ids=["exact", "fitted"])
 def test_the_peak_resident_size_keeps_to_the_budget(fit, tmp_path):
-    job = ["benzene", "--method", "ccsd(t)", "--frozen-core", "--no-symmetry", *fit]
+    job = ["ethylene", "--basis", "cc-pvtz", "--method", "ccsd(t)", "--no-symmetry", *fit]
     free, free_peak = measured_run(*job)
-    held, peak = measured_run(*job, "--max-memory", "550MB", "--scratch", str(tmp_path))
-    assert peak <= 1.1 * 550e6 < free_peak
+    held, peak = measured_run(*job, "--max-memory", "380MB", "--scratch", str(tmp_path))
+    assert peak <= 1.1 * 380e6 < free_peak
     assert held["e_total"] == pytest.approx(free["e_total"], abs=1e-9)
     assert not list(tmp_path.iterdir())

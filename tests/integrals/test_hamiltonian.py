@@ -7,6 +7,7 @@ import pytest
 from model_systems import KINDS, Model
 
 from sq.errors import InputError
+from sq.integrals import quarters
 from sq.integrals.hamiltonian import OrbitalHamiltonian
 from sq.integrals.pairs import pair_matrix
 from sq.runtime import add, memory
@@ -34,6 +35,18 @@ def test_all_blocks(kind, order, fitted):
     assert_blocks(model.hamiltonian(frozen=1, density_fit=fitted), model)
 
 
+@pytest.mark.parametrize("order", [1, 4])
+@pytest.mark.parametrize("kind", KINDS)
+def test_oovv_alone_needs_only_the_stored_triangle(kind, order, monkeypatch):
+    monkeypatch.setattr(quarters, "slab_depth", lambda functions: 4)
+    model = Model(kind, order=order)
+    model.system.slabs = None
+    hamiltonian = model.hamiltonian(frozen=1)
+    for key in (key for key in hamiltonian if key[2:].lower() == "oovv"):
+        expected = model.block(hamiltonian, key)
+        np.testing.assert_allclose(dense(hamiltonian, key), expected, atol=1e-11, err_msg=key)
+
+
 def test_a_basis_for_each_spin():
     model = Model("uhf", two_bases=True)
     assert_blocks(model.hamiltonian(frozen=1), model)
@@ -45,6 +58,8 @@ def test_a_basis_for_each_spin():
 def test_empty_spaces(occupied, order, fitted):
     model = Model("uhf", functions=4, occupied=occupied, order=order)
     assert_blocks(model.hamiltonian(density_fit=fitted), model)
+    alone = model.hamiltonian(density_fit=fitted)
+    np.testing.assert_allclose(dense(alone, "v_oOvV"), model.block(alone, "v_oOvV"), atol=1e-11)
 
 
 @pytest.mark.parametrize("fitted", [False, True])

@@ -60,7 +60,7 @@ def test_what_was_used_last_goes_last(monkeypatch):
     caches = {name: memory.Recomputable(lambda name=name: held.pop(name)) for name in held}
     caches["used"].touch()
     with memory.budget(1000):
-        assert memory.make_room(150)
+        assert memory.make_room(120)
         assert list(held) == ["used"]
         assert not memory.make_room(301)
         assert not held
