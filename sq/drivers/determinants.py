@@ -158,8 +158,13 @@ def _solve(job: Job, problem: Problem, electrons: tuple[int, int], count: int) -
     def report(iteration: int, value: float, residual: float) -> None:
         job.monitor.iteration(iteration, value + problem.space.constant, residual)
 
+    section = "determinants{}-{}".format(*electrons)
+
+    def save(_: int, vectors: np.ndarray) -> None:
+        job.checkpoint.save(section, {"vectors": vectors})
+
     # The energy's error is the square of the residual over a gap; that of a density is linear.
-    tolerance = options.conv_tol**0.5 / (1000 if options.densities else 10)
+    tolerance = options.conv_tol**0.5 / (1000 if options.densities else 30)
     return lowest_states(
         problem.space,
         electrons,
@@ -169,6 +174,8 @@ def _solve(job: Job, problem: Problem, electrons: tuple[int, int], count: int) -
         tolerance=max(tolerance, 1e-9),
         max_iterations=options.max_iterations,
         report=report,
+        guesses=list((job.checkpoint.load(section) or {}).get("vectors", ())),
+        save=save if job.checkpoint.active else None,
     )
 
 

@@ -115,7 +115,10 @@ def _add_from_library(basis: Basis, symbol: str, name: str) -> None:
     owner = next((m.expand(to) for rule, to in _POTENTIALS if (m := re.fullmatch(rule, key))), key)
     stored = library.ALIAS.get(owner)
     if isinstance(stored, str) and stored.endswith(".dat") and not stored.startswith("pople"):
-        potential = library.load_ecp(_not_a_file(owner), symbol)
+        try:
+            potential = library.load_ecp(_not_a_file(owner), symbol)
+        except RuntimeError as error:
+            raise InputError(f"the core potential of {name} for {symbol} cannot be read") from error
         if potential:
             basis.potentials[symbol] = potential
 
@@ -140,4 +143,4 @@ def _library_names() -> list[str]:
         stem = Path(stored if isinstance(stored, str) else stored[-1]).stem.lower()
         spellings = (stem, stem.replace("gss", "g**").replace("gs", "g*"))
         names.append(next((name for name in spellings if _key(name) == key), key))
-    return names
+    return [name for name in names if _key(name) in library.ALIAS]

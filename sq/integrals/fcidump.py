@@ -62,6 +62,8 @@ def read_fcidump(
         tables.add(records)
     tables.check_complete(monitor)
     tables.check_eight_fold(monitor)
+    if header.values.get("ISYM", [])[:1] not in ([], ["0"], ["1"]):
+        monitor.note("ISYM is not imposed: the state may have any irrep.")
     spins = ([1, 0] if flipped else [0, 1]) if tables.unrestricted else [0, 0]
     system = System(
         name=rest.source,
@@ -224,7 +226,7 @@ class _Tables:
             raise records.line(n).error(cause)
 
     def check_complete(self, monitor: Monitor) -> None:
-        """Refuse a file that is cut short. One that ends with its core energy is not."""
+        """Refuse a file that is cut short."""
         cut = f"{self.source}: the file is incomplete (cut short?)"
         if self.blocks and self.zero_lines < 5:
             raise InputError(f"{cut}: IUHF=1 needs five blocks, and {self.zero_lines} are closed")
@@ -236,7 +238,7 @@ class _Tables:
             monitor.warn(f"{self.source} has no core-energy line: the constant is taken as zero.")
 
     def _missing(self) -> str | None:
-        """Something that a whole file would hold. Lattice models, without exchange, may lack any."""
+        """Something that a whole file would hold. A lattice model (no exchange) may lack any."""
         given = ~np.isnan(self.energies)
         if given.any() and not given.all() and not self.zero_lines:
             return "it has only some of the orbital energies"
@@ -259,9 +261,7 @@ class _Tables:
         direct, crossed = self.exchanges
         if (crossed & ~direct).any() and not (direct & ~crossed).any():
             if direct.any():
-                raise InputError(
-                    f"{self.source}: (ij|ij) is often missing beside (ij|ji): {_FOUR_FOLD}"
-                )
+                raise InputError(f"{self.source}: some (ij|ji) have no (ij|ij): {_FOUR_FOLD}")
             monitor.warn(
                 f"{self.source} lists (ij|ji) but never (ij|ij), and the two are taken as equal. "
                 "That is right for real orbitals, and wrong for plane waves."

@@ -56,7 +56,8 @@ def _find_frames(lines: Sequence[Line], source: str) -> tuple[list[Frame], bool]
             remarks = [x for x in before if x not in settings + variables] + settings
             return [Frame([x for x in rest if x not in settings] + variables, remarks)], True
         if atom_count(line) is not None:
-            frames = split_frames([x for x in lines if x.number >= line.number])
+            # Whole lines, for a title may hold semicolons; unless all is on one line.
+            frames = split_frames(lines[lines.index(line) :] if line in lines else rest)
             return [replace(f, remarks=[*before, *f.remarks]) for f in frames], False
         if resembles_atom(line):
             settings = [x for x in rest if _UNITS_LINE.fullmatch(x.content)]

@@ -58,10 +58,10 @@ def read_records(stream: TextIO, start: Line) -> Iterator[Records]:
 
 def _read_fast(text: str) -> np.ndarray | None:
     """NumPy's reading of a piece, or None if a line needs a closer look."""
-    if not text.strip() or not text.isascii():
-        return None
     for old, new in ("DE", "dE", ", "):
         text = text.replace(old, new)
+    if not text.strip() or not text.isascii():
+        return None
     try:
         table = np.loadtxt(io.StringIO(text), dtype=_RECORD, comments=None, ndmin=1)
     except (ValueError, OverflowError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..integrals.active import ActiveSpace
-from .davidson import Operator, Report, Spectrum, lowest_roots
+from .davidson import Operator, Report, Save, Spectrum, lowest_roots
 from .determinant_states import Spin
 from .determinants import DeterminantHamiltonian
 
@@ -47,12 +48,14 @@ def lowest_states(
     tolerance: float = 1e-6,
     max_iterations: int = 100,
     report: Report | None = None,
+    guesses: Sequence[np.ndarray] = (),
+    save: Save | None = None,
 ) -> States:
     """The lowest states with S = M = (alpha - beta) / 2.
 
     In `common` orbitals the higher spins are projected out. Otherwise spin is only approximate:
     given the `overlap` of the alpha with the beta orbitals, states nearer to a higher spin are
-    passed over, and without it every state counts.
+    passed over, and without it every state counts. The other options are those of `davidson`.
     """
     symmetric = common and electrons[0] == electrons[1]
     hamiltonian = DeterminantHamiltonian(
@@ -62,7 +65,13 @@ def lowest_states(
 
     def solve(wanted: int) -> tuple[Spectrum, list[State]]:
         found = lowest_roots(
-            [operator], wanted, tolerance=tolerance, max_iterations=max_iterations, report=report
+            [operator],
+            wanted,
+            guesses=[[x for x in guesses if x.shape == operator.diagonal.shape]],
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            report=report,
+            save=save,
         )
         return found, [
             State(space.constant + root.value, hamiltonian.unpack(root.vector), root.converged)

@@ -161,3 +161,13 @@ def test_refusals_and_failure():
     with pytest.raises(ConvergenceError) as caught:
         sq.run("water", "fci", basis="sto-3g", max_iterations=2)
     assert not caught.value.result.converged
+
+
+def test_a_stopped_run_goes_on_from_its_checkpoint(tmp_path):
+    whole = sq.run("water", "fci", basis="sto-3g")
+    options = {"basis": "sto-3g", "checkpoint": tmp_path / "fci.npz"}
+    with pytest.raises(ConvergenceError):
+        sq.run("water", "fci", max_iterations=4, **options)
+    resumed = sq.run("water", "fci", **options)
+    assert resumed.e_total == pytest.approx(whole.e_total, abs=1e-9)
+    assert resumed.iterations < whole.iterations

@@ -22,19 +22,18 @@ GEOMETRIES = [
 _PAIR = "0.6 1 1 1 1\n0.2 2 1 2 1\n0.5 2 2 1 1\n0.7D0 2 2 2 2\n"
 _CORE = "-1.2 1 1 0 0\n-0.4 2 2 0 0\n"
 FCIDUMPS = [
-    f"&FCI NORB=2,NELEC=2,MS2=0,\nORBSYM=2*1,\n&END\n{_PAIR}{_CORE}-.5 1 0 0 0\n.6 2 0 0 0\n.7 0 0 0 0\n",
+    f"&FCI NORB=2,NELEC=2,MS2=0,\nORBSYM=2*1,\n&END\n{_PAIR}{_CORE}"
+    "-.5 1 0 0 0\n.6 2 0 0 0\n.7 0 0 0 0\n",
     "&FCI NORB=2,NELEC=3,IUHF=1 /\n"
     + "0 0 0 0 0\n".join([_PAIR] * 3 + [_CORE] * 2 + [".7 0 0 0 0"]),
     f"$fci norb=2 nelec=1 uhf=.true. $end\n0.6 1 1 1 1\n0.5 2 2 1 1\n{_CORE}.7 0 0 0 0\n",
 ]
 BASES = ["BASIS\nH S\n3.4 0.2\n.6 .5\nLi SP\n.5 1 1\nEND\nECP\nLi nelec 2\nLi ul\n2 1. 1.\nEND\n"]
-WORDS = [
-    *"0 1 2 3 -1 180 1e308 1e-320 nan inf 1d 99999999999999999999 . , ; = / & $ ! # * ( ) ' \"".split(),
-    *"H X x r END NORB= MS2=-1 UHF=T IUHF=1 ORBSYM(9)= 3*2 units : \0 \r \x0c ² ٣ \u2212".split(
-        " "
-    ),
-    *["\n", " ", "", "9" * 5000],
-]
+_WORDS = """
+    0 1 2 3 -1 180 1e308 1e-320 nan inf 1d 99999999999999999999 . , ; = / & $ ! # * ( ) ' " :
+    H X x r END NORB= MS2=-1 UHF=T IUHF=1 ORBSYM(9)= 3*2 units \0 \u00b2 \u0663 \u2212
+"""
+WORDS = [*_WORDS.split(), "\r", "\f", "\n", " ", "", "9" * 5000]
 
 
 def damaged(samples, seed, count):

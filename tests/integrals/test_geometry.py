@@ -50,6 +50,7 @@ SPELLINGS = {
     "commas": ATOMS.replace(" ", ","),
     "decimal commas": ATOMS.replace(".", ","),
     "spreadsheet": "3;;;\n;;;\n" + ATOMS.replace(".", ",").replace(" ", ";"),
+    "one line with a count": "3; my water; " + ATOMS.replace("\n", "; "),
     "one line": ATOMS.replace("\n", "; "),
     "exponents": ATOMS.replace("0.1173", "1.173D-01").replace("0.7572", "7.572e-1"),
     "pasted": ATOMS.replace("-", "\u2212").replace(" ", "\u00a0\u200b"),
