@@ -40,10 +40,7 @@ class Packing:
         self.size = self._unique.size
         # Where each element of the tensor is found in [0, vector, -vector reversed].
         width = np.int32 if self.size < 2**30 else np.int64
-        position: # Building the maps holds about this many arrays of the tensor's size.
-_COPIES_TO_BUILD = 6
-
-_Indices = np.zeros(2 * labels.size + 1, width)
+        position: _Indices = np.zeros(2 * labels.size + 1, width)
         position[self._unique + 1] = np.arange(1, self.size + 1)
         position[-self._unique - 1] = -np.arange(1, self.size + 1)
         self._sources = position[labels.astype(np.intp)]
