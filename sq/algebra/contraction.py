@@ -19,7 +19,7 @@ from typing import NamedTuple
 from ..errors import AlgebraError
 from .deltas import known_spaces
 from .limits import check_terms
-from .monomials import KRONECKER, NO_SPIN, Leg, Monomial, Slot
+from .monomials import KRONECKER, NO_SPIN, Element, Leg, Monomial, Slot
 from .polynomials import Coefficient
 from .spaces import GENERAL, OCCUPIED, VIRTUAL, Space, meet
 
@@ -82,10 +82,14 @@ class Vertex(NamedTuple):
 
 
 def own_indices(monomial: Monomial) -> Monomial:
-    """Give each operator a summed index of its own, tied by a delta to the one that it had."""
+    """Give each operator a summed index of its own, tied by a delta to the one that it had.
+
+    Each index then also stands in a factor, so its sum outlives a contraction.
+    """
     legs = monomial.legs
     orbitals = [leg.orbital for leg in legs]
-    if len(set(orbitals)) == len(legs) and all(isinstance(x, int) for x in orbitals):
+    held = {x for _, slots in monomial.factors for x in slots if isinstance(x, int)}
+    if len(held.intersection(orbitals)) == len(legs):
         return monomial
     known = known_spaces(monomial)
     fresh = list(enumerate(legs, len(monomial.spaces)))
@@ -313,8 +317,7 @@ def _build(left: Vertex, taken: list[_Attachment], divisor: int) -> tuple[Monomi
         legs += right_legs
         for first, position in pairs:
             weight *= _remove_pair(legs, first, right_legs[position])
-            if first.spin != right_legs[position].spin:
-                factors.append((KRONECKER, _spins(first, right_legs[position])))
+            factors += spin_delta(first, right_legs[position])
         weight *= way.ways
         coefficient = coefficient * way.right.coefficient
     strings = (tuple(legs),) if legs else ()
@@ -328,10 +331,13 @@ def _remove_pair(legs: list[Leg], first: Leg, second: Leg) -> int:
     return 1 if (stop - start) % 2 else -1
 
 
-def _spins(first: Leg, second: Leg) -> tuple[Slot, Slot]:
+def spin_delta(first: Leg, second: Leg) -> list[Element]:
+    """What the spins of two operators add to their contraction."""
+    if first.spin == second.spin == NO_SPIN:
+        return []
     if NO_SPIN in (first.spin, second.spin):
         raise AlgebraError(
             "an operator on spin orbitals meets one on spatial orbitals; give every creator and "
             "annihilator a spin, or none"
         )
-    return first.spin, second.spin
+    return [(KRONECKER, (first.spin, second.spin))]

@@ -31,12 +31,13 @@ from .contraction import (
 )
 from .expressions import Operator, Product, Tensor
 from .indices import as_label, is_index
-from .limits import MAX_ORDER, check_terms, whole_number
+from .limits import MAX_ORDER, MAX_RANK, check_terms, whole_number
 from .monomials import KRONECKER, Monomial, creators_first
 from .polynomials import Coefficient, Polynomial, Terms, collect, scaled
 from .series import Bracket, Exponential, Lazy, Series, Similarity
 
 _NONE: Counts = (0, 0, 0, 0)
+_MAX_STEPS = 4 * MAX_RANK  # of a series that should end by itself
 
 
 def endless(series: str) -> AlgebraError:
@@ -247,7 +248,7 @@ class Expansion:
             for left in lefts:
                 yield from contract_exponential(left, rights, window, order)
             return
-        for done in range(MAX_ORDER + 1):
+        for done in range(_MAX_STEPS):
             yield from _wanted(lefts, window)
             if done == order or not lefts:
                 return
@@ -266,7 +267,7 @@ class Expansion:
             if not grows or (any(step[:2]) and any(step[2:])):
                 raise endless("exp")
         powers = self.vertices(sympy.S.One, Window())
-        for done in range(MAX_ORDER + 1):
+        for done in range(_MAX_STEPS):
             yield from _wanted(powers, window)
             if done == order or not powers:
                 return

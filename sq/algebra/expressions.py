@@ -92,6 +92,9 @@ class Shape(sympy.Atom):
     def _sympystr(self, printer: Any) -> str:
         return notation.Text().monomial(self.monomial)
 
+    def _sympyrepr(self, printer: Any) -> str:
+        return f"Shape({self.monomial!r})"
+
     @sympy.cacheit
     def sort_key(self, order: Any = None) -> tuple[Any, ...]:
         """Short terms print first, and deltas before tensors."""

@@ -7,7 +7,7 @@ from numbers import Integral
 from ..errors import AlgebraError
 
 MAX_RANK = 16  # holes or particles of an excitation
-MAX_ORDER = 32  # of a series, or of a power of an operator
+MAX_ORDER = 16  # of a series, or of a power of an operator
 MAX_TERMS = 200_000  # in one step of a derivation, before equal terms are merged
 MAX_ELEMENTS = 2**31  # of an array that `evaluate` makes
 MAX_MODES = 12  # spin orbitals of a Fock-space matrix

@@ -27,7 +27,7 @@ from .indices import Index, from_label
 from .limits import check_terms
 from .monomials import ALPHA, AMPLITUDE, BETA, PERMUTATION, TENSOR, WITHIN, Head, Monomial, within
 from .occupation import finest_parts, shortened, split_sums
-from .permutations import folded
+from .permutations import folded, unpermuted
 from .polynomials import Coefficient, Polynomial, collect
 from .spaces import OCCUPIED, SPIN
 from .tensors import made_real
@@ -113,7 +113,7 @@ def equal(first: Any, second: Any) -> bool:
     True
     """
     difference = collect(Expansion().terms(as_expression(first) - as_expression(second), Window()))
-    difference = collect(difference.items(), fold=False)
+    difference = unpermuted(difference)
     spaces = {OCCUPIED}
     for monomial in difference:
         spaces.update(monomial.spaces, (x.space for x in monomial.labels()))

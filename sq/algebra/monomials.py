@@ -177,7 +177,7 @@ class Monomial(NamedTuple):
         """
         found: dict[Slot, list[tuple[Any, ...]]] = {}
         for number, (head, slots) in enumerate(self.factors):
-            for bundle, slot in zip(_bundles(head.symmetry, len(slots)), slots, strict=True):
+            for bundle, slot in zip(bundles(head.symmetry, len(slots)), slots, strict=True):
                 found.setdefault(slot, []).append((number, bundle))
         for number, string in enumerate(self.strings):
             for creates, orbital, spin in string:
@@ -186,7 +186,8 @@ class Monomial(NamedTuple):
 
 
 @cache
-def _bundles(symmetry: Symmetry, rank: int) -> list[int]:
+def bundles(symmetry: Symmetry, rank: int) -> list[int]:
+    """For each slot, the first of those that it is antisymmetric to."""
     numbers = list(range(rank))
     for start, stop, sign in symmetry.runs:
         if sign < 0:

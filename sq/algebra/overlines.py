@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from ..errors import AlgebraError
+from .contraction import spin_delta
 from .expansion import written_terms
 from .expressions import as_expression, express, to_sympy
 from .monomials import KRONECKER, NO_SPIN, Element, Monomial, within
@@ -79,7 +80,7 @@ def _line(monomial: Monomial, first: int, second: int) -> list[Element] | None:
         return None
     if not all(meet(monomial.space(leg.orbital), space) for leg in (left, right)):
         return None
-    spins = [] if left.spin == right.spin else [(KRONECKER, (left.spin, right.spin))]
+    spins = spin_delta(left, right)
     return [(KRONECKER, (left.orbital, right.orbital)), (within(space), (left.orbital,)), *spins]
 
 

@@ -7,9 +7,10 @@ from fractions import Fraction
 from itertools import chain
 from math import factorial
 
-from .monomials import PERMUTATION, Head, Label, Monomial, antisymmetriser
+from .monomials import PERMUTATION, TENSOR, Head, Label, Monomial, antisymmetriser
 from .polynomials import Polynomial, collect, scaled
 from .summation import coefficient_labels
+from .symmetry import antisymmetric
 
 
 def invariant(polynomial: Polynomial, names: Mapping[Label, Label], sign: int) -> bool:
@@ -44,8 +45,8 @@ def permuted(monomial: Monomial, head: Head, labels: Sequence[Label]) -> Monomia
     return monomial.summed(list(labels)).with_factors((head, (*lines, *labels)))
 
 
-def folded(polynomial: Polynomial) -> Polynomial:
-    """With one term for each set of terms that differ by an antisymmetry of the whole."""
+def antisymmetric_groups(polynomial: Polynomial) -> list[list[Label]]:
+    """The largest sets of free indices in which the whole polynomial is antisymmetric."""
     groups: list[list[Label]] = []
     for label in sorted({x for monomial in polynomial for x in monomial.labels()}):
         group = next((g for g in groups if antisymmetric_in(polynomial, g[0], label)), None)
@@ -53,9 +54,26 @@ def folded(polynomial: Polynomial) -> Polynomial:
             groups.append([label])
         else:
             group.append(label)
-    for group in groups:
-        if len(group) > 1:
-            head, share = antisymmetriser(len(group)), Fraction(1, factorial(len(group)))
-            terms = ((permuted(m, head, group), value) for m, value in polynomial.items())
-            polynomial = collect(scaled(terms, share))
+    return [group for group in groups if len(group) > 1]
+
+
+def folded(polynomial: Polynomial) -> Polynomial:
+    """With one term for each set of terms that differ by an antisymmetry of the whole."""
+    for group in antisymmetric_groups(polynomial):
+        head, share = antisymmetriser(len(group)), Fraction(1, factorial(len(group)))
+        terms = ((permuted(m, head, group), value) for m, value in polynomial.items())
+        polynomial = collect(scaled(terms, share))
     return polynomial
+
+
+def unpermuted(polynomial: Polynomial) -> Polynomial:
+    """A polynomial without permutation operators that vanishes exactly if this one does.
+
+    Where it is antisymmetric, contracting with an arbitrary antisymmetric tensor loses nothing,
+    and saves writing out every permutation.
+    """
+    terms = list(polynomial.items())
+    for n, group in enumerate(antisymmetric_groups(polynomial)):
+        probe = Head(TENSOR, f"#{n}", tuple(x.space for x in group), antisymmetric(len(group)))
+        terms = [(m.with_factors((probe, tuple(group))).summed(group), value) for m, value in terms]
+    return collect(collect(terms).items(), fold=False)

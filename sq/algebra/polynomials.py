@@ -11,7 +11,18 @@ from typing import Any
 from .canonical import Node, canonicalise
 from .deltas import resolved
 from .limits import MAX_TERMS, check_terms
-from .monomials import NO_SPIN, Label, Leg, Monomial, Slot, String, creators_first
+from .monomials import (
+    NO_SPIN,
+    TENSOR,
+    Head,
+    Label,
+    Leg,
+    Monomial,
+    Slot,
+    String,
+    bundles,
+    creators_first,
+)
 from .spaces import meet
 from .symmetry import Symmetry, antisymmetric, parity
 
@@ -89,6 +100,36 @@ class _Network:
             if count != 2 and isinstance(index, int):
                 self._junction(index)
         self.labels = sorted([x for x in uses if isinstance(x, Label)], key=Label.key)
+        if len(monomial.factors) > 2:
+            repeats = Counter([head for head, _ in monomial.factors])
+            if max(repeats.values()) > 2:
+                self._break_ties(repeats)
+
+    def _break_ties(self, repeats: Counter[Head]) -> None:
+        """Keep the search for the canonical form from trying all n! orders of n equal tensors.
+
+        Rare tensors go first, as anchors. Twins, whose lines all end in the same antisymmetric
+        bundles, can be numbered in any order; if they have an odd rank, they cancel.
+        """
+        ends: dict[Slot, list[tuple[int, int]]] = {}
+        for number, (_, symmetry, slots) in enumerate(self.nodes):
+            for slot, bundle in zip(slots, bundles(symmetry, len(slots)), strict=True):
+                ends.setdefault(slot, []).append((number, bundle))
+        twins: Counter[Any] = Counter()
+        for number, (head, symmetry, slots) in enumerate(self.nodes[: repeats.total()]):
+            twin = 0
+            if not symmetry.moves and all(isinstance(x, int) for x in slots):
+                lines = sorted(
+                    (own, tuple(end for end in ends[x] if end[0] != number), self.colours[x])  # type: ignore[index]
+                    for x, own in zip(slots, bundles(symmetry, len(slots)), strict=True)
+                )
+                if all(far for _, far, _ in lines):
+                    signature = head, tuple(lines)
+                    twin, twins[signature] = twins[signature], twins[signature] + 1
+            if twin and len(slots) % 2:
+                self.sign = 0
+            rarity = repeats[head] if head.kind == TENSOR else 0
+            self.nodes[number] = (head.kind, rarity, head, twin), symmetry, slots
 
     def _line(self, colour: str) -> int:
         self.colours.append(colour)
@@ -144,7 +185,7 @@ def canonical(monomial: Monomial) -> tuple[int, Monomial]:
     for position, numbers in form.nodes:
         key, slots = network.nodes[position][0], [back[n] for n in numbers]
         if key[0] < _STRING:
-            factors.append((key, tuple(slots)))
+            factors.append((monomial.factors[position][0], tuple(slots)))
         elif key[0] == _STRING:
             legs = [_leg(n < key[2], slot, summed) for n, slot in enumerate(slots)]
             strings.append((*legs[: key[2]], *legs[key[2] :][::-1]))

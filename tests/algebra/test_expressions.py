@@ -132,7 +132,7 @@ MISUSE = {
     "power of an operator is 1000000": lambda: sq.wick(H**1000000),
     "200,000 terms": lambda: sq.wick(long_string()),
     "more than 200,000": lambda: sq.expectation(long_string()),
-    "the limit; ask only": lambda: sq.simplify((H + T) ** 20),
+    "the limit; ask only": lambda: sq.simplify((H + T) ** 16),
     "unknown vacuum": lambda: sq.wick(H, vacuum="bose"),
     "unknown side": lambda: sq.project(H, 1, side="left"),
     "list 1 occupied indices, then 1 virtual": lambda: sq.project(H, 1, "a i"),

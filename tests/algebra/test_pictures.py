@@ -76,6 +76,7 @@ def test_contraction_lines_carry_their_values():
     assert [line.count(r"\rule") for line in lines] == [6, 6]
     assert sq.contractions(string, partial=True).count("&=") == len(sq.terms(sq.wick(string)))
     assert sq.contractions(string, [(0, 1)]).splitlines()[1].endswith("&= 0")
+    assert sq.contractions(sq.E(i, i)).splitlines()[1].endswith("&= 2")
     with pytest.raises(sq.AlgebraError, match="positions from 0 to 3"):
         sq.contractions(string, [(0, 4)])
 

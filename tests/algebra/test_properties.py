@@ -33,6 +33,7 @@ TENSORS = {
     sq.tensor("w", 4, antisymmetric=[(0, 1), (2, 3)]): antisymmetrised(fourfold, 2),
     sq.tensor("g", 4, permutations=[((1, 0, 3, 2), 1)]): fourfold + fourfold.transpose(1, 0, 3, 2),
 }
+SMALL = {tensor: array[(slice(3),) * array.ndim] for tensor, array in TENSORS.items()}
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 
@@ -169,20 +170,40 @@ def test_renaming_sums_and_reordering_factors_keep_the_canonical_form(term, rand
 
 
 @quick
+@given(st.data())
+def test_the_canonical_form_of_many_equal_tensors(data):
+    """Copies of one tensor, tied to each other and to two antisymmetric ones."""
+    x, w = list(TENSORS)[1], list(TENSORS)[6]
+    labels = sq.indices([f"p{n}" for n in range(8)])
+    slots = data.draw(st.permutations(labels * 2))
+    copies = [x[slots[n], slots[n + 1]] for n in range(0, 8, 2)]
+    if data.draw(st.booleans()):
+        slots = [*labels, *data.draw(st.permutations(labels))]
+        copies = [x[labels[n], labels[n + 4]] for n in range(4)]
+    network = sympy.Mul(*copies, w[tuple(slots[8:12])], w[tuple(slots[12:])])
+    renamed = network.xreplace(dict(zip(labels, data.draw(st.permutations(labels)), strict=True)))
+    value = sq.summed(network, *labels)
+    assert value == sq.summed(renamed, *labels)
+    plain = sq.evaluate(network, labels, occupied=1, virtual=2, tensors=SMALL).sum()
+    close(sq.evaluate(value, occupied=1, virtual=2, tensors=SMALL), plain)
+
+
+@quick
 @given(terms(), terms(), orbitals)
 def test_equal_never_holds_for_different_matrices(first, second, free):
     same = np.allclose(first.matrix(free), second.matrix(free))
     assert same or not sq.equal(first.expression(), second.expression())
 
 
-@settings(quick, max_examples=8)
+@settings(quick, max_examples=15)
 @given(terms(3), terms(3), orbitals)
 def test_sympy_operations_keep_the_value(first, second, free):
     x, y = first.expression(), second.expression()
     a, b = first.matrix(free), second.matrix(free)
     value = (x + 2 * y) ** 2 - x * y * x
     expected = (a + 2 * b) @ (a + 2 * b) - a @ b @ a
-    for changed in (value, value.expand(), sympy.simplify(value), sq.simplify(value)):
+    for changed in (value, value.expand(), sq.simplify(value)):
         close(matrix(changed, free), expected)
+    close(matrix(sympy.simplify(x * y - 2 * y * x), free), a @ b - 2 * b @ a)
     assert pickle.loads(pickle.dumps(value)) == value
     assert sq.from_json(sq.to_json(value)) == value

@@ -210,3 +210,19 @@ def test_subspaces(model):
     value = sq.evaluate(residual, "i j a b", occupied=3, virtual=3, tensors=arrays, sizes=sizes)
     t = model.space.excitation(frozen)
     np.testing.assert_allclose(value, model.space.project(exp(-t) @ model.H @ exp(t), 2), atol=1e-9)
+
+
+def test_many_equal_tensors_stay_cheap():
+    """One term for each partition of the rank; trying every order of t1 would take 12! steps."""
+    start = time.process_time()
+    assert len(sq.terms(sq.project(sq.exp(sq.cluster(range(1, 13))), 12))) == 77
+    assert sq.simplify(sq.excitation((2, 1)) ** 3) == 0
+    top = sq.project(sq.bch(H, sq.cluster(range(1, 7))), 6)
+    assert not sq.equal(top, top - sq.terms(top)[-1])
+    assert time.process_time() - start < 20
+
+
+def test_a_sum_outlives_the_contraction_of_its_only_operator():
+    count = summed(delta(a, a), a)
+    assert sq.expectation(summed(ann(p), p) * summed(cre(q), q)) == count
+    assert sq.evaluate(count, occupied=2, virtual=5) == 5
