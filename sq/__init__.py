@@ -30,7 +30,7 @@ _PUBLIC = {
     "algebra.spaces": "subspaces",
     "algebra.storage": "from_json to_json",
     "algebra.summation": "summed",
-    "algebra.tensors": "delta occupation tensor",
+    "algebra.tensors": "delta occupation tensor tensors",
     "algebra.wick": "anticommutator bch commutator exp expectation normal project wick",
     "calculation": "run",
     "compiling": "derive explain",
