@@ -164,7 +164,7 @@ def _solve(job: Job, problem: Problem, electrons: tuple[int, int], count: int) -
         job.checkpoint.save(section, {"vectors": vectors})
 
     # The energy's error is the square of the residual over a gap; that of a density is linear.
-    tolerance = options.conv_tol**0.5 / (1000 if options.densities else 30)
+    tolerance = options.conv_tol**0.5 / (1000 if options.densities else 10)
     return lowest_states(
         problem.space,
         electrons,

@@ -20,6 +20,8 @@ from .strings import Additions, Strings, signed, string_count
 
 # Below this many determinants the products are too short for threads to gain.
 _THREADED = 50_000
+# Up to this many strings, the terms within one spin are fastest as one dense matrix of strings.
+_DENSE = 1500
 
 
 class DeterminantHamiltonian:
@@ -128,6 +130,22 @@ class DeterminantHamiltonian:
 
     def _add_like(self, spin: int, c: np.ndarray, sigma: np.ndarray, part: slice) -> None:
         """The terms within the spin that numbers the rows of c."""
+        matrix = self._string_matrices[spin]
+        if matrix is None:
+            self._add_like_terms(spin, c, sigma, part)
+        else:
+            sigma[part] += matrix[part] @ c
+
+    @cached_property
+    def _string_matrices(self) -> list[np.ndarray | None]:
+        matrices: list[np.ndarray | None] = [None, None]
+        for spin, count in enumerate(self.shape[: 1 if self.symmetric else 2]):
+            if count <= min(_DENSE, 4 * self.shape[1 - spin]):
+                matrix = matrices[spin] = np.zeros((count, count))
+                self._add_like_terms(spin, np.eye(count), matrix, slice(None))
+        return matrices
+
+    def _add_like_terms(self, spin: int, c: np.ndarray, sigma: np.ndarray, part: slice) -> None:
         strings = (self.alpha, self.beta)[spin]
         _add_term(strings.singles, self._core[spin], c, sigma, part)
         if strings.electrons > 1:
@@ -152,12 +170,14 @@ class DeterminantHamiltonian:
         for k in range(len(strings))[part]:
             # With c = c.T the pairs (K, L) and (L, K) give each other's transposes.
             rows = (k + 1 if self.symmetric else shorter) * n
-            x = signed((signs[k, :, None] * c[strings[k]]).T)
+            x = signed(c.take(strings[k], axis=0).T)
             gathered = x.take(beta.sources[:rows], axis=0, mode="clip")  # [L, s, q]
             if self.symmetric:
                 gathered[-n:] /= 2
             lacking = self._table[orbitals[k, :, None], orbitals[k]]
-            integrals = self._unlike.take(lacking, axis=0).take(self._table, axis=2)  # [q, p, s, r]
+            integrals = self._unlike.take(lacking, axis=0)
+            integrals *= (signs[k, :, None] * signs[k])[:, :, None]
+            integrals = integrals.take(self._table, axis=2)  # [q, p, s, r]
             np.matmul(
                 gathered.reshape(-1, n * ways),
                 integrals.transpose(2, 0, 3, 1).reshape(n * ways, n * ways),
@@ -166,7 +186,7 @@ class DeterminantHamiltonian:
             # Rows from `rows` on are still zero, as k only grows; clipping reads the first.
             back = scattered[: rows + 1].take(beta.removals, axis=0, mode="clip")
             image = (alternating @ back.reshape(beta.electrons, -1)).reshape(-1, ways)
-            sigma[strings[k]] += signs[k, :, None] * image.T
+            sigma[strings[k]] += image.T
 
 
 def _add_term(
@@ -186,4 +206,5 @@ def working_elements(orbitals: int, electrons: tuple[int, int]) -> int:
     )
     unlike = 2 * string_count(orbitals, electrons[1] - 1) * orbitals + (electrons[1] + 5) * beta
     products = ways * unlike + 2 * (orbitals * ways) ** 2 + 3 * comb(ways + 1, 2) * beta
-    return 6 * alpha * beta + tables + products + 3 * orbitals**4
+    matrices = sum(min(count, _DENSE) ** 2 for count in (alpha, beta))
+    return 6 * alpha * beta + matrices + tables + products + 3 * orbitals**4

@@ -36,8 +36,10 @@ def dense(function, shape):
     return np.array([function(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))]).T
 
 
+@pytest.mark.parametrize("dense_limit", [0, 1000])
 @pytest.mark.parametrize(("n", "electrons"), SIZES)
-def test_unrestricted_product_and_diagonal(n, electrons):
+def test_unrestricted_product_and_diagonal(monkeypatch, n, electrons, dense_limit):
+    monkeypatch.setattr(determinants, "_DENSE", dense_limit)
     generator, pairs = np.random.default_rng(0), n * (n + 1) // 2
     core = [symmetric(generator, n) for _ in range(2)]
     eri = [symmetric(generator, pairs), generator.normal(size=(pairs, pairs))]
