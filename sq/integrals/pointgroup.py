@@ -22,9 +22,9 @@ from .system import System
 
 #: The largest matrix element that may be taken for zero by symmetry. Leaving such elements out
 #: changes the ground state's energy in second order only.
-TOLERANCE = 2e-5
+TOLERANCE = 5e-5
 #: The same where they act in first order: on degenerate excited states and on properties.
-STRICT_TOLERANCE = 1e-6
+STRICT_TOLERANCE = 4e-6
 # The same for taking one pair of atoms for another, which changes the energy in first order.
 _EXACT = 1e-8
 # Estimated multiply-adds of an iteration from which blocks are faster than dense arrays.

@@ -7,7 +7,7 @@ Matching is generous, since the orbitals have the last word on whether an operat
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -60,14 +60,23 @@ class Geometry:
         An atom or a linear molecule has infinitely many. It gets those along the input's axes,
         and those along the principal axes of `moments`, which describes the electrons.
         """
-        found: list[Operation] = []
-        trials = [(-np.eye(3), np.zeros(3))]
-        trials += [(s * _half_turn(n), n) for n in self._axes(moments) for s in (1, -1)]
-        for matrix, axis in trials:
-            images = self._images(matrix)
-            if images is not None and _find(matrix, found) is None:
-                found.append(Operation(matrix, images, axis))
+        images = self._images(-np.eye(3))
+        found = [] if images is None else [Operation(-np.eye(3), images, np.zeros(3))]
+        for axis, sign in product(self._axes(moments), (1, -1)):
+            matrix = sign * _half_turn(axis)
+            if _find(matrix, found) is None and (images := self._images(matrix)) is not None:
+                found.append(self._fitted(axis, sign, images))
         return found
+
+    def _fitted(self, axis: np.ndarray, sign: int, images: np.ndarray) -> Operation:
+        """The half turn (sign 1) or reflection (-1) that best takes the atoms to these images.
+
+        In a distorted molecule, `axis` may be slightly off although the operation is exact.
+        """
+        values, vectors = np.linalg.eigh(sign * self.points[images].T @ self.points)
+        if values[2] - values[1] > _NEAR:  # otherwise the atoms leave the direction open
+            axis = vectors[:, 2]
+        return Operation(sign * _half_turn(axis), images, axis)
 
     def _images(self, matrix: np.ndarray) -> np.ndarray | None:
         gaps = np.linalg.norm((self.points @ matrix)[:, None] - self.points, axis=2)

@@ -183,6 +183,12 @@ def test_a_nearly_symmetric_geometry_keeps_only_what_is_exact():
     assert (symmetry.group, remark) == ("Cs", "the Hamiltonian has C2v symmetry only roughly")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_distortion_does_not_hide_the_exact_subgroup(seed):
+    atoms = [(e, (x, y * (1 + 5e-4 * np.sign(z)), z)) for e, (x, y, z) in ETHYLENE]
+    assert find_symmetry(*solved(moved(atoms, seed), "sto-3g"))[0].group == "C2v"
+
+
 def test_rounded_coordinates_keep_the_group():
     atoms = [(element, np.round(point, 6)) for element, point in moved(ETHYLENE)]
     assert find_symmetry(*solved(atoms, "cc-pvdz"))[0].group == "D2h"
