@@ -3,12 +3,13 @@
 import os
 import socket
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from loopback_cluster import loopback_cluster
 
-from sq.errors import InputError
+from sq.errors import InputError, ResourceError
 from sq.runtime import cluster
 from sq.runtime.cluster import Shared, connect
 
@@ -98,6 +99,24 @@ def test_the_work_is_finished_here_when_the_cluster_is_lost(tmp_path, monkeypatc
                 pass
     assert values == [k * VECTOR.sum() for k in range(20)]
     assert warnings == ["the Dask cluster is lost; this process does the remaining work alone"]
+
+
+def test_workers_with_another_version_are_refused(processes, monkeypatch):
+    here = os.getpid()
+    versions = SimpleNamespace(version=lambda name: "2" if os.getpid() == here else "1")
+    monkeypatch.setattr(cluster, "metadata", versions)
+    with pytest.raises(InputError, match="sq-toolkit 2, and has 1"), connect(processes.address):
+        pass
+
+
+@pytest.mark.slow
+def test_work_that_kills_every_worker_is_an_error(tmp_path):
+    with (
+        loopback_cluster(tmp_path, 5) as doomed,
+        connect(doomed.address) as active,
+        pytest.raises(ResourceError, match="killed several"),
+    ):
+        list(active.map(os._exit, [1]))
 
 
 def test_an_unreachable_scheduler_is_refused(monkeypatch):
