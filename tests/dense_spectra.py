@@ -71,7 +71,7 @@ def eom_spectrum(name, states, kind=None):
         kept = np.unique(abs(down[down != 0])).astype(int) - 1
         matrix = matrix[np.ix_(kept, kept)]
     values = np.sort(np.linalg.eigvals(matrix).real)
-    return values[abs(values) > 1e-10]
+    return values[abs(values) > 1e-10] if family == "rhf" else values
 
 
 @cache
