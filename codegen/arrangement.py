@@ -23,6 +23,7 @@ Indices = tuple[int, ...]
 
 _TIES = 6  # equally good operands that are tried against the target
 _STACKED = 0.1  # a stack of small products, against one large one
+_REREAD = 8  # each product of a stack reads the other operand, which may be this much larger
 
 
 class Arrangement(NamedTuple):
@@ -151,13 +152,17 @@ def _products(
     partners = _operands(term.factors[small], arrays[small], summed)
     for (moved, stack), indices, sign in ranked[:_TIES]:
         fixed, free, inner = _parts(indices, summed)
+        # Where the other operand's axes can come to lie among the free ones: the runtime can
+        # see a matrix as a stack of smaller ones.
+        places = [stack] if stack else [len(free), 0]
+        if not moved and inner and sizes[small] < sizes[large]:
+            matrices = {n: size(spaces[x] for x in inner + free[n:]) for n in range(1, len(free))}
+            places += [n for n, matrix in matrices.items() if sizes[small] <= _REREAD * matrix]
         for other, other_sign in partners:
             other_fixed, other_free, _ = _parts(other, summed)
             wanted = other_fixed + other_free + inner
             ready = other in (wanted, other_fixed + inner + other_free)
-            products = (free + other_free, other_free + free)
-            if stack:
-                products = (free[:stack] + other_free + free[stack:],) * 2
+            products = tuple(free[:n] + other_free + free[n:] for n in places)
             sides = [(moved, indices, fixed + free + inner), (float(not ready), other, wanted)]
             both_moved, both, wishes = zip(*(sides[::-1] if large else sides), strict=True)
             yield _Option(both_moved, sign * other_sign, both, products, wishes)
@@ -178,7 +183,7 @@ def _as_matrix(
         if places[0] == 0 or places[-1] == len(axes) - 1:
             return 0.0, 0
         matrix = size(spaces[x] for x in axes[places[0] :])
-        return (_STACKED, places[0]) if other < own and other <= 8 * matrix else (1.0, 0)
+        return (_STACKED, places[0]) if other < own and other <= _REREAD * matrix else (1.0, 0)
     # The runtime loops over a leading summed axis if the rest is a matrix and the result small.
     result = own * other // size(spaces[x] for x in summed) ** 2
     peeled = places[0] == 0 and places[-1] - places[1] == len(places) - 2 and other < own

@@ -115,9 +115,22 @@ class _Layout:
             indices = uses[1 if found.step.ladder else n].indices
             order = tuple(array.order[indices.index(x)] for x in found.wanted[n])
             operands[n] = Array(array.block, order)
-            if operands[n] not in available[array.block]:
-                available[array.block].append(operands[n])
+        operands = min(self._alternatives(place, operands), key=lambda c: self._price(place, c))
+        for array in operands:
+            if array not in available[array.block]:
+                available[array.block].append(array)
         return self._arrange(place, operands).step
+
+    def _alternatives(self, place: _Place, operands: list[Array]) -> Iterator[list[Array]]:
+        """The operands as they are, or with one copied that is cheaper to move than the product."""
+        yield operands
+        if len(operands) == 1 or not self._arrange(place, operands).cost:
+            return
+        for n, (block, indices) in enumerate(place[1].factors):
+            read = size(s for s, x in zip(block.spaces, indices, strict=True) if x >= 0)
+            if 4 * read <= size(place[0].spaces) and len(indices) <= _MOST_AXES:
+                for order in permutations(range(len(indices))):
+                    yield [*operands[:n], Array(block, order), *operands[n + 1 :]]
 
     def recipes(self) -> dict[Array, Recipe]:
         """The recipes of the definitions, and of the transposed copies that they read."""
@@ -155,12 +168,13 @@ class _Layout:
         return self.arrays[block] if block in self.plan.definitions else Array.plain(block)
 
     def _inlined(self, step: Step, reads: Counter[Array]) -> Step:
-        """Leave a copy to the runtime where it would be neither shared nor hoisted."""
+        """Leave a large copy to the runtime where it would be neither shared nor hoisted."""
         operands = []
         for array, indices in step.operands:
             hoisted = self._varies(step.target.array.block) and not self._varies(array.block)
             home = self._home(array.block)
-            if reads[array] > 1 or hoisted or step.ladder or min(indices, default=0) < 0:
+            small = 4 * size(array.spaces) <= size(step.target.array.spaces)
+            if reads[array] > 1 or hoisted or small or step.ladder or min(indices, default=0) < 0:
                 operands.append(Use(array, indices))
             else:
                 operands.append(Use(home, tuple(indices[array.order.index(n)] for n in home.order)))

@@ -143,14 +143,14 @@ def evaluate(kept, varying, storage):
     del w8_ovvv
     # residual2(ijab) += -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2, residual2_oovv)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
-    # w9(ijab) = -1/2 t1(ic) v(jabc)   o2v3
-    w9_oovv = contract("ic,jabc->ijab", t1_ov, kept.v_ovvv, -1 / 2)
-    w9_oovv = add("jaib->ijab", kept.v_ovov, 1, w9_oovv)
-    # w10(ijka) = -2 t1(ib) w9(jkab)   o3v2
-    w10_ooov = contract("ib,jkab->ijka", t1_ov, w9_oovv, -2)
-    del w9_oovv
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
+    # w9(iajb) = -1/2 t1(jc) v(iabc)   o2v3
+    w9_ovov = contract("jc,iabc->iajb", t1_ov, kept.v_ovvv, -1 / 2)
+    w9_ovov = add("iajb->iajb", kept.v_ovov, 1, w9_ovov)
+    # w10(ijka) = -2 t1(ib) w9(kajb)   o3v2
+    w10_ooov = contract("ib,kajb->ijka", t1_ov, w9_ovov, -2)
+    del w9_ovov
     w11_ooov = add("jkia->ijka", kept.v_ooov)
     w11_ooov = add("ijka->ijka", w4_ooov, 1 / 2, w11_ooov)
     del w4_ooov

@@ -162,14 +162,18 @@ def prepare(fixed, storage):
     kept.v_oOvO = storage.keep(v_oOvO)
     del v_oOvO
     v_oooo = fixed["v_oooo"]
-    kept.v_oooo = storage.keep(v_oooo)
+    v_oooo_iklj = add("iljk->ijkl", v_oooo)
     del v_oooo
+    kept.v_oooo_iklj = storage.keep(v_oooo_iklj)
+    del v_oooo_iklj
     v_oOoO = fixed["v_oOoO"]
     kept.v_oOoO = storage.keep(v_oOoO)
     del v_oOoO
     v_OOOO = fixed["v_OOOO"]
-    kept.v_OOOO = storage.keep(v_OOOO)
+    v_OOOO_IKLJ = add("ILJK->IJKL", v_OOOO)
     del v_OOOO
+    kept.v_OOOO_IKLJ = storage.keep(v_OOOO_IKLJ)
+    del v_OOOO_IKLJ
     f_vv = fixed["f_vv"]
     kept.f_vv = storage.keep(f_vv)
     del f_vv
@@ -344,27 +348,27 @@ def evaluate(kept, varying, storage):
     del w20_ovvv
     # residual2(ijab) += -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2, residual2_oovv)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
-    # w21(ijab) = -1/2 t1(ic) v(jabc)   o2v3
-    w21_oovv = contract("ic,jabc->ijab", t1_ov, kept.v_ovvv, -1 / 2)
-    w21_oovv = add("jaib->ijab", kept.v_ovov, 1, w21_oovv)
-    # w22(ijka) = -2 t1(ib) w21(jkab)   o3v2
-    w22_ooov = contract("ib,jkab->ijka", t1_ov, w21_oovv, -2)
-    del w21_oovv
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
+    # w21(iajb) = -1/2 t1(jc) v(iabc)   o2v3
+    w21_ovov = contract("jc,iabc->iajb", t1_ov, kept.v_ovvv, -1 / 2)
+    w21_ovov = add("iajb->iajb", kept.v_ovov, 1, w21_ovov)
+    # w22(ijka) = -2 t1(jb) w21(iakb)   o3v2
+    w22_ooov = contract("jb,iakb->ijka", t1_ov, w21_ovov, -2)
+    del w21_ovov
     w23_ooov = add("ijka->ijka", kept.v_ooov_kija)
     w23_ooov = add("ijka->ijka", w12_ooov, 1 / 2, w23_ooov)
     del w12_ooov
-    # w24(ijkl) = -2 t1(ia) w23(jkla)   o4v
-    w24_oooo = contract("ia,jkla->ijkl", t1_ov, w23_ooov, -2)
+    # w24(ijkl) = 2 t1(ka) w23(jila)   o4v
+    w24_oooo = contract("ka,jila->ijkl", t1_ov, w23_ooov, 2)
     del w23_ooov
-    w24_oooo = add("ijkl->ijkl", kept.v_oooo, 1, w24_oooo)
+    w24_oooo = add("ijkl->ijkl", kept.v_oooo_iklj, 1, w24_oooo)
     # w22(ijka) += -1/2 t1(la) w24(ijkl)   o4v
     w22_ooov = contract("la,ijkl->ijka", t1_ov, w24_oooo, -1 / 2, w22_ooov)
     del w24_oooo
-    w22_ooov = add("kija->ijka", kept.v_ooov_kija, 1, w22_ooov)
-    # residual2(ijab) += -1/2 t1(ka) w22(ijkb)   o3v2
-    residual2_oovv = contract("ka,ijkb->ijab", t1_ov, w22_ooov, -1 / 2, residual2_oovv)
+    w22_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w22_ooov)
+    # residual2(ijab) += -1/2 t1(ka) w22(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w22_ooov, -1 / 2, residual2_oovv)
     del w22_ooov
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
@@ -408,15 +412,15 @@ def evaluate(kept, varying, storage):
     # w30(iAjB) = t1(jc) v(iAcB)   o2vV2
     w30_oVoV = contract("jc,iAcB->iAjB", t1_ov, kept.v_oVvV)
     w30_oVoV = add("iAjB->iAjB", kept.v_oVoV, 1, w30_oVoV)
-    # w31(iJkA) = t1(JB) w30(kAiB)   o2OV2
-    w31_oOoV = contract("JB,kAiB->iJkA", t1_OV, w30_oVoV)
+    # w31(ijKA) = t1(KB) w30(iAjB)   o2OV2
+    w31_ooOV = contract("KB,iAjB->ijKA", t1_OV, w30_oVoV)
     del w30_oVoV
-    w31_oOoV = add("ikJA->iJkA", kept.v_oOoV_ikJA, 1, w31_oOoV)
-    w31_oOoV = add("ikJA->iJkA", w10_ooOV, 1, w31_oOoV)
+    w31_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA, 1, w31_ooOV)
+    w31_ooOV = add("jiKA->ijKA", w10_ooOV, 1, w31_ooOV)
     del w10_ooOV
-    # residual2(iJaB) += -t1(ka) w31(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,iJkB->iJaB", t1_ov, w31_oOoV, -1, residual2_oOvV)
-    del w31_oOoV
+    # residual2(iJaB) += -t1(ka) w31(kiJB)   o2OvV
+    residual2_oOvV = contract("ka,kiJB->iJaB", t1_ov, w31_ooOV, -1, residual2_oOvV)
+    del w31_ooOV
     residual2_oOvV = add("iJaB->iJaB", kept.v_oOvV, 1, residual2_oOvV)
     residual2_oOvV = add("iJaB->iJaB", w27_oOvV, 1, residual2_oOvV)
     del w27_oOvV
@@ -428,27 +432,27 @@ def evaluate(kept, varying, storage):
     del w32_OVVV
     # residual2(IJAB) += -1/2 f(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", kept.f_OO, t2_OOVV, -1 / 2, residual2_OOVV)
-    # residual2(IJAB) += 1/2 f(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", kept.f_VV, t2_OOVV, 1 / 2, residual2_OOVV)
-    # w33(IJAB) = -1/2 t1(IC) v(JABC)   O2V3
-    w33_OOVV = contract("IC,JABC->IJAB", t1_OV, kept.v_OVVV, -1 / 2)
-    w33_OOVV = add("JAIB->IJAB", kept.v_OVOV, 1, w33_OOVV)
-    # w34(IJKA) = -2 t1(IB) w33(JKAB)   O3V2
-    w34_OOOV = contract("IB,JKAB->IJKA", t1_OV, w33_OOVV, -2)
-    del w33_OOVV
+    # residual2(IJAB) += -1/2 f(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", kept.f_VV, t2_OOVV, -1 / 2, residual2_OOVV)
+    # w33(IAJB) = -1/2 t1(JC) v(IABC)   O2V3
+    w33_OVOV = contract("JC,IABC->IAJB", t1_OV, kept.v_OVVV, -1 / 2)
+    w33_OVOV = add("IAJB->IAJB", kept.v_OVOV, 1, w33_OVOV)
+    # w34(IJKA) = -2 t1(JB) w33(IAKB)   O3V2
+    w34_OOOV = contract("JB,IAKB->IJKA", t1_OV, w33_OVOV, -2)
+    del w33_OVOV
     w35_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA)
     w35_OOOV = add("IJKA->IJKA", w16_OOOV, 1 / 2, w35_OOOV)
     del w16_OOOV
-    # w36(IJKL) = -2 t1(IA) w35(JKLA)   O4V
-    w36_OOOO = contract("IA,JKLA->IJKL", t1_OV, w35_OOOV, -2)
+    # w36(IJKL) = 2 t1(KA) w35(JILA)   O4V
+    w36_OOOO = contract("KA,JILA->IJKL", t1_OV, w35_OOOV, 2)
     del w35_OOOV
-    w36_OOOO = add("IJKL->IJKL", kept.v_OOOO, 1, w36_OOOO)
+    w36_OOOO = add("IJKL->IJKL", kept.v_OOOO_IKLJ, 1, w36_OOOO)
     # w34(IJKA) += -1/2 t1(LA) w36(IJKL)   O4V
     w34_OOOV = contract("LA,IJKL->IJKA", t1_OV, w36_OOOO, -1 / 2, w34_OOOV)
     del w36_OOOO
-    w34_OOOV = add("KIJA->IJKA", kept.v_OOOV_KIJA, 1, w34_OOOV)
-    # residual2(IJAB) += -1/2 t1(KA) w34(IJKB)   O3V2
-    residual2_OOVV = contract("KA,IJKB->IJAB", t1_OV, w34_OOOV, -1 / 2, residual2_OOVV)
+    w34_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA, 1, w34_OOOV)
+    # residual2(IJAB) += -1/2 t1(KA) w34(KIJB)   O3V2
+    residual2_OOVV = contract("KA,KIJB->IJAB", t1_OV, w34_OOOV, -1 / 2, residual2_OOVV)
     del w34_OOOV
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")

@@ -176,8 +176,8 @@ def evaluate(kept, varying, storage):
     # w9(ab) = w8(aicb) t1(ic)   ov3
     w9_vv = contract("aicb,ic->ab", w8_vovv, t1_ov)
     del w8_vovv
-    # residual2(ijab) += 1/2 w9(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", w9_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w9(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", w9_vv, t2_oovv, -1 / 2, residual2_oovv)
     del w9_vv
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     # w10(iajb) = -1/2 t2(jkbc) v(ikac)   o3v3
@@ -207,20 +207,20 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) += 1/2 t2(ijac) w14(cb)   o2v3
     residual2_oovv = contract("ijac,cb->ijab", t2_oovv, w14_vv, 1 / 2, residual2_oovv)
     del w14_vv
-    # residual2(ijab) += -1/2 t2(kjab) w7(ki)   o3v2
-    residual2_oovv = contract("kjab,ki->ijab", t2_oovv, w7_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w7(kj)   o3v2
+    residual2_oovv = contract("kiab,kj->ijab", t2_oovv, w7_oo, 1 / 2, residual2_oovv)
     del w7_oo
     # w15(ijka) = -w3(kilb) t2(jlab)   o4v2
     w15_ooov = contract("kilb,jalb->ijka", w3_ooov_kija, t2_oovv_iajb, -1)
     del w3_ooov_kija, t2_oovv_iajb
-    # residual2(ijab) += w15(kija) t1(kb)   o3v2
-    residual2_oovv = contract("kija,kb->ijab", w15_ooov, t1_ov, 1, residual2_oovv)
+    # residual2(ijab) += -w15(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w15_ooov, t1_ov, -1, residual2_oovv)
     del w15_ooov
-    # w16(ijka) = tau3(ijbc) v(kabc)   o3v3
-    w16_ooov = contract("ijbc,kabc->ijka", tau3_oovv, kept.v_ovvv)
+    # w16(ijka) = tau3(jkbc) v(iabc)   o3v3
+    w16_ooov = contract("jkbc,iabc->ijka", tau3_oovv, kept.v_ovvv)
     del tau3_oovv
-    # residual2(ijab) += -1/4 w16(ijkb) t1(ka)   o3v2
-    residual2_oovv = contract("ijkb,ka->ijab", w16_ooov, t1_ov, -1 / 4, residual2_oovv)
+    # residual2(ijab) += -1/4 w16(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w16_ooov, t1_ov, -1 / 4, residual2_oovv)
     del w16_ooov
     # w17(ijak) = w13(ijlk) t1(la)   o4v
     w17_oovo = contract("ijlk,la->ijak", w13_oooo, t1_ov)
@@ -228,19 +228,19 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) += 1/4 w17(ijak) t1(kb)   o3v2
     residual2_oovv = contract("ijak,kb->ijab", w17_oovo, t1_ov, 1 / 4, residual2_oovv)
     del w17_oovo
-    # w18(ijka) = -2 t1(ib) v(kajb)   o3v2
-    w18_ooov = contract("ib,kjab->ijka", t1_ov, kept.v_ovov_ijab, -2)
-    w18_ooov = add("ijka->ijka", kept.v_ooov, 1, w18_ooov)
-    # residual2(ijab) += -1/2 t1(ka) w18(ijkb)   o3v2
-    residual2_oovv = contract("ka,ijkb->ijab", t1_ov, w18_ooov, -1 / 2, residual2_oovv)
+    # w18(ijka) = -2 t1(jb) v(iakb)   o3v2
+    w18_ooov = contract("jb,ikab->ijka", t1_ov, kept.v_ovov_ijab, -2)
+    w18_ooov = add("jkia->ijka", kept.v_ooov, 1, w18_ooov)
+    # residual2(ijab) += -1/2 t1(ka) w18(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w18_ooov, -1 / 2, residual2_oovv)
     del w18_ooov
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
     # residual3(ijkabc) = -1/12 f(il) t3(ljkabc)   o4v3
     residual3_ooovvv = contract("il,ljkabc->ijkabc", kept.f_oo, t3_ooovvv, -1 / 12)
-    # residual3(ijkabc) += 1/12 f(cd) t3(ijkabd)   o3v4
-    residual3_ooovvv = contract("cd,ijkabd->ijkabc", kept.f_vv, t3_ooovvv, 1 / 12, residual3_ooovvv)
+    # residual3(ijkabc) += 1/12 f(ad) t3(ijkbcd)   o3v4
+    residual3_ooovvv = contract("ad,ijkbcd->ijkabc", kept.f_vv, t3_ooovvv, 1 / 12, residual3_ooovvv)
     # w19(iabc) = t1(id) v(dabc)   ov4
     w19_ovvv = contract("id,dabc->iabc", t1_ov, kept.v_vvvv)
     # w20(ijab) = 1/2 t1(kb) w3(kija)   o3v2
@@ -248,8 +248,8 @@ def evaluate(kept, varying, storage):
     del w3_ooov
     w20_oovv = add("jiab->ijab", kept.v_ovov_ijab, 1, w20_oovv)
     w20_oovv = add("jiab->ijab", w11_oovv, 1, w20_oovv)
-    # w19(iabc) += 2 t1(jc) w20(jiab)   o2v3
-    w19_ovvv = contract("jc,jiab->iabc", t1_ov, w20_oovv, 2, w19_ovvv)
+    # w19(iabc) += -2 t1(jb) w20(jiac)   o2v3
+    w19_ovvv = contract("jb,jiac->iabc", t1_ov, w20_oovv, -2, w19_ovvv)
     del w20_oovv
     w19_ovvv = add("iabc->iabc", kept.v_ovvv, 1, w19_ovvv)
     # residual3(ijkabc) += -1/4 t2(jkad) w19(idbc)   o3v4
@@ -264,16 +264,16 @@ def evaluate(kept, varying, storage):
     w23_ooov = add("ijka->ijka", kept.v_ooov)
     w23_ooov = add("ijka->ijka", w4_ooov, 1 / 2, w23_ooov)
     del w4_ooov
-    # w24(ijkl) = -2 t1(la) w23(ijka)   o4v
-    w24_oooo = contract("la,ijka->ijkl", t1_ov, w23_ooov, -2)
+    # w24(ijkl) = 2 t1(ka) w23(ijla)   o4v
+    w24_oooo = contract("ka,ijla->ijkl", t1_ov, w23_ooov, 2)
     del w23_ooov
     w24_oooo = add("jikl->ijkl", kept.v_oooo, 1, w24_oooo)
     # w22(ijka) += -t1(la) w24(lijk)   o4v
     w22_ooov = contract("la,lijk->ijka", t1_ov, w24_oooo, -1, w22_ooov)
     del w24_oooo
     w22_ooov = add("jkia->ijka", kept.v_ooov, 1, w22_ooov)
-    # residual3(ijkabc) += 1/4 t2(lkbc) w22(lija)   o4v3
-    residual3_ooovvv = contract("lkbc,lija->ijkabc", t2_oovv, w22_ooov, 1 / 4, residual3_ooovvv)
+    # residual3(ijkabc) += 1/4 t2(libc) w22(ljka)   o4v3
+    residual3_ooovvv = contract("libc,ljka->ijkabc", t2_oovv, w22_ooov, 1 / 4, residual3_ooovvv)
     del w22_ooov
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-jikabc")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")

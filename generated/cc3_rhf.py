@@ -50,11 +50,11 @@ COST = {
 KEPT = {"vvvv": 1, "ovvv": 2, "oovv": 9, "ooov": 4, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
 PEAKS = [
     {
-        "ooovvv": 2, "vvvv": 1, "ovvv": 3, "oovv": 12, "ooov": 6, "oooo": 2, "vv": 1,
+        "ooovvv": 2, "vvvv": 1, "ovvv": 3, "oovv": 13, "ooov": 6, "oooo": 2, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
     {
-        "ooovvv": 1, "vvvv": 1, "ovvv": 2, "oovv": 10, "ooov": 7, "oooo": 4, "vv": 1,
+        "ooovvv": 1, "vvvv": 1, "ovvv": 2, "oovv": 11, "ooov": 7, "oooo": 4, "vv": 1,
         "ov": 3, "oo": 1, "": 1
     },
 ]
@@ -103,13 +103,13 @@ def prepare(fixed, storage):
     kept.w3_ovov = storage.keep(w3_ovov)
     del w3_ovov
     g_ooov = fixed["g_ooov"]
-    w4_ooov = add("ijka->ijka", g_ooov)
-    w4_ooov = add("ikja->ijka", g_ooov, -2, w4_ooov)
-    w4_ooov_ikja = add("ikja->ijka", w4_ooov)
+    w4_ooov = add("jika->ijka", g_ooov)
+    w4_ooov = add("jkia->ijka", g_ooov, -2, w4_ooov)
+    w4_ooov_jkia = add("kija->ijka", w4_ooov)
     kept.w4_ooov = storage.keep(w4_ooov)
     del w4_ooov
-    kept.w4_ooov_ikja = storage.keep(w4_ooov_ikja)
-    del w4_ooov_ikja
+    kept.w4_ooov_jkia = storage.keep(w4_ooov_jkia)
+    del w4_ooov_jkia
     w5_oovo = add("kjia->ijak", g_ooov)
     w5_oovo = add("kija->ijak", g_ooov, -2, w5_oovo)
     kept.g_ooov = storage.keep(g_ooov)
@@ -155,7 +155,8 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("jkbc,iajkbc->ia", kept.w2_oovv_ijba, t3_ooovvv_iajkbc, -1)
     # residual1(ia) += w2(jkbc) t3(ijkbca)   o3v3
     residual1_ov = contract("jkbc,ijkbca->ia", kept.w2_oovv, t3_ooovvv, 1, residual1_ov)
-    tau1_oovv = add("jiab->ijab", t2_oovv)
+    t2_oovv_ijba = add("ijba->ijab", t2_oovv)
+    tau1_oovv = add("ijab->ijab", t2_oovv_ijba)
     tau1_oovv = add("ijab->ijab", t2_oovv, -2, tau1_oovv)
     # tau2(ijab) = t1(ia) t1(jb)   o2v2
     tau2_oovv = contract("ia,jb->ijab", t1_ov, t1_ov)
@@ -176,7 +177,7 @@ def evaluate(kept, varying, storage):
     # residual1(ia) += w10(jb) t2(ijba)   o2v2
     residual1_ov = contract("jb,ijba->ia", w10_ov, t2_oovv, 1, residual1_ov)
     # residual1(ia) += w4(ijkb) t2(jkba)   o3v2
-    residual1_ov = contract("ijkb,jkba->ia", kept.w4_ooov_ikja, t2_oovv, 1, residual1_ov)
+    residual1_ov = contract("ijkb,jkba->ia", kept.w4_ooov_jkia, t2_oovv, 1, residual1_ov)
     # residual1(ia) += 2 f(jb) t2(jiba)   o2v2
     residual1_ov = contract("jb,jiba->ia", kept.f_ov, t2_oovv, 2, residual1_ov)
     # residual1(ia) += -f(jb) t2(ijba)   o2v2
@@ -185,8 +186,8 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("iajb,jb->ia", kept.g_ovov, t1_ov, -1, residual1_ov)
     # residual1(ia) += f(ab) t1(ib)   ov2
     residual1_ov = contract("ab,ib->ia", kept.f_vv, t1_ov, 1, residual1_ov)
-    # w11(ij) = w2(ikab) t2(jkab)   o3v2
-    w11_oo = contract("ikab,jkab->ij", kept.w2_oovv_ijba, t2_oovv)
+    # w11(ij) = w2(ikab) t2(jkba)   o3v2
+    w11_oo = contract("ikab,jkab->ij", kept.w2_oovv, t2_oovv_ijba)
     # w11(ij) += w10(ia) t1(ja)   o2v
     w11_oo = contract("ia,ja->ij", w10_ov, t1_ov, 1, w11_oo)
     del w10_ov
@@ -195,8 +196,8 @@ def evaluate(kept, varying, storage):
     del w11_oo
     # w12(ij) = w4(ijka) t1(ka)   o3v
     w12_oo = contract("ijka,ka->ij", kept.w4_ooov, t1_ov)
-    # residual1(ia) += w12(ij) t1(ja)   o2v
-    residual1_ov = contract("ij,ja->ia", w12_oo, t1_ov, 1, residual1_ov)
+    # residual1(ia) += w12(ji) t1(ja)   o2v
+    residual1_ov = contract("ji,ja->ia", w12_oo, t1_ov, 1, residual1_ov)
     del w12_oo
     w13_oo = add("ij->ij", kept.f_oo)
     # w14(ij) = f(ia) t1(ja)   o2v
@@ -213,10 +214,10 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) = -w15(bkcd) t3(ijkadc)   o3v4
     residual2_oovv = contract("bkcd,iajkdc->ijab", w15_vovv, t3_ooovvv_iajkbc, -1)
     w16_oovo = add("ijak->ijak", kept.w5_oovo)
-    # w17(ijak) = g(ijab) t1(kb)   o3v2
-    w17_oovo = contract("ijab,kb->ijak", kept.g_oovv, t1_ov)
-    w16_oovo = add("jiak->ijak", w17_oovo, 1, w16_oovo)
-    w16_oovo = add("ijak->ijak", w17_oovo, -2, w16_oovo)
+    # w17(ijka) = g(ijba) t1(kb)   o3v2
+    w17_ooov = contract("ijab,kb->ijka", kept.g_oovv_ijba, t1_ov)
+    w16_oovo = add("ijka->ijak", w17_ooov, 1, w16_oovo)
+    w16_oovo = add("jika->ijak", w17_ooov, -2, w16_oovo)
     w16_oovo_kiaj = add("jkai->ijak", w16_oovo)
     del w16_oovo
     # residual2(ijab) += w16(ikcl) t3(kljcab)   o4v3
@@ -224,7 +225,7 @@ def evaluate(kept, varying, storage):
         "ikcl,kcljab->ijab", w16_oovo_kiaj, t3_ooovvv_iajkbc, 1, residual2_oovv
     )
     w18_ooov = add("ijka->ijka", kept.g_ooov)
-    w18_ooov = add("jiak->ijka", w17_oovo, 1, w18_ooov)
+    w18_ooov = add("ijka->ijka", w17_ooov, 1, w18_ooov)
     w18_ooov_kjia = add("kjia->ijka", w18_ooov)
     # residual2(ijab) += w18(jklc) t3(iklcab)   o4v3
     residual2_oovv = contract("jklc,iklcab->ijab", w18_ooov_kjia, t3_ooovvv, 1, residual2_oovv)
@@ -250,12 +251,12 @@ def evaluate(kept, varying, storage):
     del tau2_oovv
     # residual2(ijab) += 1/2 tau3(ijcd) g(abcd)   o2v4
     residual2_oovv = contract("ijcd,abcd->ijab", tau3_oovv, kept.g_vvvv, 1 / 2, residual2_oovv)
-    # w21(iajb) = w15(ajbc) t1(ic)   o2v3
-    w21_ovov = contract("ajbc,ic->iajb", w15_vovv, t1_ov)
+    # w21(aijb) = w15(ajbc) t1(ic)   o2v3
+    w21_voov = contract("ajbc,ic->aijb", w15_vovv, t1_ov)
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
-    # residual2(ijab) += -w21(iakc) t2(jkbc)   o3v3
-    residual2_oovv = contract("iakc,jbkc->ijab", w21_ovov, t2_oovv_iajb, -1, residual2_oovv)
-    del w21_ovov
+    # residual2(ijab) += -w21(aikc) t2(jkbc)   o3v3
+    residual2_oovv = contract("aikc,jbkc->ijab", w21_voov, t2_oovv_iajb, -1, residual2_oovv)
+    del w21_voov
     # w22(ab) = w15(aicb) t1(ic)   ov3
     w22_vv = contract("aicb,ic->ab", w15_vovv, t1_ov)
     del w15_vovv
@@ -274,8 +275,8 @@ def evaluate(kept, varying, storage):
     # w24(iajb) = -1/2 w2(jbkc) tau4(iakc)   o3v3
     w24_ovov = contract("jbkc,iakc->iajb", kept.w2_oovv_ibja, tau4_ovov, -1 / 2)
     del tau4_ovov
-    # w24(iajb) += 1/2 t1(ka) w4(ikjb)   o3v2
-    w24_ovov = contract("ka,ikjb->iajb", t1_ov, kept.w4_ooov, 1 / 2, w24_ovov)
+    # w24(iajb) += 1/2 t1(ka) w4(kijb)   o3v2
+    w24_ovov = contract("ka,kijb->iajb", t1_ov, kept.w4_ooov, 1 / 2, w24_ovov)
     w24_ovov = add("iajb->iajb", kept.w3_ovov, 1, w24_ovov)
     # residual2(ijab) += 2 t2(ikac) w24(jbkc)   o3v3
     residual2_oovv = contract("iakc,jbkc->ijab", t2_oovv_iajb, w24_ovov, 2, residual2_oovv)
@@ -319,27 +320,27 @@ def evaluate(kept, varying, storage):
     del w32_vv
     # w33(ij) = 2 g(ikab) t2(jkab)   o3v2
     w33_oo = contract("ikab,jkab->ij", kept.g_oovv, t2_oovv, 2)
-    # w33(ij) += -g(ikba) t2(jkab)   o3v2
-    w33_oo = contract("ikab,jkab->ij", kept.g_oovv_ijba, t2_oovv, -1, w33_oo)
+    # w33(ij) += -g(ikab) t2(jkba)   o3v2
+    w33_oo = contract("ikab,jkab->ij", kept.g_oovv, t2_oovv_ijba, -1, w33_oo)
     w33_oo = add("ij->ij", kept.f_oo, 1, w33_oo)
     w33_oo = add("ij->ij", w14_oo, 1, w33_oo)
     del w14_oo
     # residual2(ijab) += -t2(kjab) w33(ki)   o3v2
     residual2_oovv = contract("kjab,ki->ijab", t2_oovv, w33_oo, -1, residual2_oovv)
     del w33_oo
-    # w34(ijka) = w18(ilkb) t2(jlba)   o4v2
-    w34_ooov = contract("ilkb,jalb->ijka", w18_ooov, t2_oovv_ibja)
-    # w34(ijka) += w18(jilb) t2(klba)   o4v2
-    w34_ooov = contract("jilb,kalb->ijka", w18_ooov_kjia, t2_oovv_ibja, 1, w34_ooov)
+    # w34(ijka) = w18(iljb) t2(klba)   o4v2
+    w34_ooov = contract("iljb,kalb->ijka", w18_ooov, t2_oovv_ibja)
+    # w34(ijka) += w18(kilb) t2(jlba)   o4v2
+    w34_ooov = contract("kilb,jalb->ijka", w18_ooov_kjia, t2_oovv_ibja, 1, w34_ooov)
     del w18_ooov_kjia, t2_oovv_ibja
-    # residual2(ijab) += t1(kb) w34(kija)   o3v2
-    residual2_oovv = contract("kb,kija->ijab", t1_ov, w34_ooov, 1, residual2_oovv)
+    # residual2(ijab) += t1(ka) w34(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w34_ooov, 1, residual2_oovv)
     del w34_ooov
-    # w35(ijka) = tau3(ijbc) g(kabc)   o3v3
-    w35_ooov = contract("ijbc,kabc->ijka", tau3_oovv, kept.g_ovvv)
+    # w35(ijka) = tau3(jkbc) g(iabc)   o3v3
+    w35_ooov = contract("jkbc,iabc->ijka", tau3_oovv, kept.g_ovvv)
     del tau3_oovv
-    # residual2(ijab) += -w35(ijkb) t1(ka)   o3v2
-    residual2_oovv = contract("ijkb,ka->ijab", w35_ooov, t1_ov, -1, residual2_oovv)
+    # residual2(ijab) += -w35(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w35_ooov, t1_ov, -1, residual2_oovv)
     del w35_ooov
     # w36(ijka) = w30(lijk) t1(la)   o4v
     w36_ooov = contract("lijk,la->ijka", w30_oooo, t1_ov)
@@ -348,8 +349,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("kija,kb->ijab", w36_ooov, t1_ov, 1 / 2, residual2_oovv)
     del w36_ooov
     w37_ooov = add("ijka->ijka", kept.g_ooov)
-    w37_ooov = add("jiak->ijka", w17_oovo, 1, w37_ooov)
-    del w17_oovo
+    w37_ooov = add("ijka->ijka", w17_ooov, 1, w37_ooov)
+    del w17_ooov
     # w38(ijka) = g(iakb) t1(jb)   o3v2
     w38_ooov = contract("iakb,jb->ijka", kept.g_ovov, t1_ov)
     w37_ooov = add("ijka->ijka", w38_ooov, 1, w37_ooov)
@@ -379,9 +380,11 @@ def evaluate(kept, varying, storage):
     w39_ovvv = contract("jb,iajc->iabc", t1_ov, w41_ovov, -1, w39_ovvv)
     del w41_ovov
     w39_ovvv = add("iabc->iabc", kept.g_ovvv, 1, w39_ovvv)
-    # residual3(ijkabc) += t2(ikad) w39(jdbc)   o3v4
-    residual3_ooovvv = contract("ikad,jdbc->ijkabc", t2_oovv, w39_ovvv, 1, residual3_ooovvv)
+    w39_ovvv_ibca = add("icab->iabc", w39_ovvv)
     del w39_ovvv
+    # residual3(ijkabc) += t2(ikad) w39(jbcd)   o3v4
+    residual3_ooovvv = contract("ikad,jbcd->ijkabc", t2_oovv, w39_ovvv_ibca, 1, residual3_ooovvv)
+    del w39_ovvv_ibca
     w42_oovv = add("ijab->ijab", kept.g_oovv)
     w42_oovv = add("ijab->ijab", w26_oovv, 1, w42_oovv)
     del w26_oovv
@@ -400,9 +403,9 @@ def evaluate(kept, varying, storage):
     w43_ooov = add("ijka->ijka", kept.g_ooov, 1, w43_ooov)
     w43_ooov = add("ijka->ijka", w38_ooov, 1, w43_ooov)
     del w38_ooov
-    # residual3(ijkabc) += -t2(lkbc) w43(lija)   o4v3
-    residual3_ooovvv = contract("lkbc,lija->ijkabc", t2_oovv, w43_ooov, -1, residual3_ooovvv)
-    del w43_ooov
+    # residual3(ijkabc) += -t2(ljcb) w43(lika)   o4v3
+    residual3_ooovvv = contract("ljbc,lika->ijkabc", t2_oovv_ijba, w43_ooov, -1, residual3_ooovvv)
+    del t2_oovv_ijba, w43_ooov
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "+jikbac")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "+ikjacb", "+kjicba")
     return {

@@ -87,8 +87,8 @@ COST = {
 }
 KEPT = {
     "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1,
-    "OOVV": 3, "OOvv": 1, "oOvV": 5, "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1,
-    "ooOV": 2, "ooov": 1, "OOOO": 1, "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1,
+    "OOVV": 3, "OOvv": 1, "oOvV": 4, "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1,
+    "ooOV": 1, "ooov": 1, "OOOO": 1, "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1,
     "ov": 1, "OO": 1, "oo": 1
 }
 PEAKS = [
@@ -96,31 +96,31 @@ PEAKS = [
         "oOOvVV": 1, "ooOvvV": 2, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1, "OvvV": 2,
         "ovVV": 1, "ovvv": 2, "OOVV": 4, "OOvv": 1, "oOvV": 11, "ooVV": 1, "oovv": 8,
         "OOOV": 4, "oOOv": 3, "ooOV": 5, "ooov": 6, "OOOO": 1, "ooOO": 1, "oooo": 2,
-        "VV": 1, "vv": 4, "OV": 3, "ov": 3, "OO": 3, "oo": 4, "": 1
+        "VV": 1, "vv": 4, "OV": 3, "ov": 4, "OO": 3, "oo": 4, "": 1
     },
     {
         "OOOVVV": 2, "oOOvVV": 1, "ooOvvV": 1, "ooovvv": 1, "VVVV": 1, "vvVV": 1, "vvvv": 1,
-        "OVVV": 2, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 5, "OOvv": 1, "oOvV": 6,
-        "ooVV": 1, "oovv": 4, "OOOV": 2, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 2,
+        "OVVV": 2, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 5, "OOvv": 1, "oOvV": 5,
+        "ooVV": 1, "oovv": 4, "OOOV": 2, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 2,
         "ooOO": 1, "oooo": 1, "VV": 2, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
         "ooOvvV": 1, "ooovvv": 1, "oooOvV": 2, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1,
         "OvvV": 1, "ovVV": 1, "ovvv": 2, "OOVV": 5, "OOvv": 2, "oOvV": 12, "ooVV": 3,
-        "oovv": 5, "OOOV": 3, "oOOv": 4, "ooOV": 4, "ooov": 2, "OOOO": 1, "ooOO": 3,
+        "oovv": 5, "OOOV": 3, "oOOv": 4, "ooOV": 3, "ooov": 2, "OOOO": 1, "ooOO": 3,
         "oooo": 2, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
         "oOOvVV": 1, "ooOvvV": 1, "ooovvv": 1, "oOOOvV": 2, "VVVV": 1, "vvVV": 1, "vvvv": 1,
         "OVVV": 1, "OvvV": 2, "ovVV": 2, "ovvv": 1, "OOVV": 6, "OOvv": 2, "oOvV": 9,
-        "ooVV": 2, "oovv": 4, "OOOV": 3, "oOOv": 4, "ooOV": 4, "ooov": 1, "OOOO": 1,
+        "ooVV": 2, "oovv": 4, "OOOV": 3, "oOOv": 4, "ooOV": 3, "ooov": 1, "OOOO": 1,
         "ooOO": 2, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
         "oOOvVV": 1, "ooOvvV": 1, "ooovvv": 1, "oOOOvV": 2, "VVVV": 1, "vvVV": 1, "vvvv": 1,
         "OVVV": 1, "OvvV": 2, "ovVV": 2, "ovvv": 1, "OOVV": 6, "OOvv": 1, "oOvV": 8,
-        "ooVV": 2, "oovv": 4, "OOOV": 1, "oOOv": 3, "ooOV": 4, "ooov": 1, "OOOO": 3,
-        "ooOO": 2, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
+        "ooVV": 2, "oovv": 4, "OOOV": 2, "oOOv": 3, "ooOV": 3, "ooov": 1, "OOOO": 1,
+        "ooOO": 4, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
 ]
 
@@ -149,8 +149,10 @@ def prepare(fixed, storage):
     kept.v_OVVV = storage.keep(v_OVVV)
     del v_OVVV
     v_oVvV = fixed["v_oVvV"]
-    kept.v_oVvV = storage.keep(v_oVvV)
+    v_oVvV_ibAC = add("iBaC->iaBC", v_oVvV)
     del v_oVvV
+    kept.v_oVvV_ibAC = storage.keep(v_oVvV_ibAC)
+    del v_oVvV_ibAC
     v_OOVV = fixed["v_OOVV"]
     v_oOvV = fixed["v_oOvV"]
     v_oovv = fixed["v_oovv"]
@@ -159,17 +161,17 @@ def prepare(fixed, storage):
     del v_OOVV
     kept.v_OOVV_IAJB = storage.keep(v_OOVV_IAJB)
     del v_OOVV_IAJB
-    v_oOvV_iaJB = add("iJaB->iaJB", v_oOvV)
-    kept.v_oOvV_iaJB = storage.keep(v_oOvV_iaJB)
-    del v_oOvV_iaJB
+    v_oOvV_aiJB = add("iJaB->aiJB", v_oOvV)
+    kept.v_oOvV_aiJB = storage.keep(v_oOvV_aiJB)
+    del v_oOvV_aiJB
     v_oovv_iajb = add("ijab->iajb", v_oovv)
     kept.v_oovv = storage.keep(v_oovv)
     del v_oovv
     kept.v_oovv_iajb = storage.keep(v_oovv_iajb)
     del v_oovv_iajb
-    v_oOvV_aiJB = add("iJaB->aiJB", v_oOvV)
-    kept.v_oOvV_aiJB = storage.keep(v_oOvV_aiJB)
-    del v_oOvV_aiJB
+    v_oOvV_iaBJ = add("iJaB->iaBJ", v_oOvV)
+    kept.v_oOvV_iaBJ = storage.keep(v_oOvV_iaBJ)
+    del v_oOvV_iaBJ
     v_ovov = fixed["v_ovov"]
     v_ovov_ibja = add("ibja->iajb", v_ovov)
     del v_ovov
@@ -180,9 +182,6 @@ def prepare(fixed, storage):
     del v_OVOV
     kept.v_OVOV_IBJA = storage.keep(v_OVOV_IBJA)
     del v_OVOV_IBJA
-    v_oOvV_JiaB = add("jIaB->IjaB", v_oOvV)
-    kept.v_oOvV_JiaB = storage.keep(v_oOvV_JiaB)
-    del v_oOvV_JiaB
     v_oOvV_aJiB = add("jIaB->aIjB", v_oOvV)
     kept.v_oOvV = storage.keep(v_oOvV)
     del v_oOvV
@@ -194,17 +193,20 @@ def prepare(fixed, storage):
     kept.v_vOvO_abIJ = storage.keep(v_vOvO_abIJ)
     del v_vOvO_abIJ
     v_oVoV = fixed["v_oVoV"]
-    kept.v_oVoV = storage.keep(v_oVoV)
+    v_oVoV_ijAB = add("iAjB->ijAB", v_oVoV)
     del v_oVoV
+    kept.v_oVoV_ijAB = storage.keep(v_oVoV_ijAB)
+    del v_oVoV_ijAB
     v_oOoV = fixed["v_oOoV"]
-    v_ooov = fixed["v_ooov"]
-    kept.v_ooov = storage.keep(v_ooov)
-    del v_ooov
     v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
-    kept.v_oOoV = storage.keep(v_oOoV)
     del v_oOoV
     kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
     del v_oOoV_ikJA
+    v_ooov = fixed["v_ooov"]
+    v_ooov_kija = add("jkia->ijka", v_ooov)
+    del v_ooov
+    kept.v_ooov_kija = storage.keep(v_ooov_kija)
+    del v_ooov_kija
     v_OOOV = fixed["v_OOOV"]
     kept.v_OOOV = storage.keep(v_OOOV)
     del v_OOOV
@@ -258,8 +260,9 @@ def evaluate(kept, varying, storage):
     w2_OV = contract("JB,IAJB->IA", t1_OV, kept.v_OOVV_IAJB)
     w1_OV = add("IA->IA", w2_OV, 1 / 2, w1_OV)
     t1_ov = varying["t1_ov"]
+    t1_ov_ai = add("ia->ai", t1_ov)
     # w3(IA) = t1(jb) v(jIbA)   oOvV
-    w3_OV = contract("jb,jbIA->IA", t1_ov, kept.v_oOvV_iaJB)
+    w3_OV = contract("bj,bjIA->IA", t1_ov_ai, kept.v_oOvV_aiJB)
     w1_OV = add("IA->IA", w3_OV, 1, w1_OV)
     # energy += t1(IA) w1(IA)   OV
     energy = contract("IA,IA->", t1_OV, w1_OV, 1, energy)
@@ -303,19 +306,19 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("iaJB,JB->ia", t2_oOvV_iaJB, w6_OV, 1, residual1_ov)
     w7_ov = add("ia->ia", kept.f_ov)
     # w8(ia) = t1(JB) v(iJaB)   oOvV
-    w8_ov = contract("JB,iaJB->ia", t1_OV, kept.v_oOvV_iaJB)
+    w8_ov = contract("JB,iaBJ->ia", t1_OV, kept.v_oOvV_iaBJ)
     w7_ov = add("ia->ia", w8_ov, 1, w7_ov)
     w7_ov = add("ia->ia", w5_ov, 1, w7_ov)
     del w5_ov
     # residual1(ia) += -w7(jb) t2(ijba)   o2v2
     residual1_ov = contract("jb,ijba->ia", w7_ov, t2_oovv, -1, residual1_ov)
-    w9_ooOV = add("iKjA->ijKA", kept.v_oOoV)
+    w9_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA)
     # w10(iJkA) = t1(kb) v(iJbA)   o2OvV
     w10_oOoV = contract("kb,biJA->iJkA", t1_ov, kept.v_oOvV_aiJB)
     w9_ooOV = add("jKiA->ijKA", w10_oOoV, 1, w9_ooOV)
     # residual1(ia) += -t2(jKaB) w9(ijKB)   o2OvV
     residual1_ov = contract("jaKB,ijKB->ia", t2_oOvV_iaJB, w9_ooOV, -1, residual1_ov)
-    w11_ooov = add("ijka->ijka", kept.v_ooov)
+    w11_ooov = add("kija->ijka", kept.v_ooov_kija)
     # w12(ijka) = -t1(kb) v(ijab)   o3v2
     w12_ooov = contract("kb,ijab->ijka", t1_ov, kept.v_oovv, -1)
     w11_ooov = add("ijka->ijka", w12_ooov, 1, w11_ooov)
@@ -333,8 +336,8 @@ def evaluate(kept, varying, storage):
     del w13_oo
     # w14(ij) = t1(KA) v(iKjA)   o2OV
     w14_oo = contract("KA,ijKA->ij", t1_OV, kept.v_oOoV_ikJA)
-    # w14(ij) += -t1(ka) v(kjia)   o3v
-    w14_oo = contract("ka,kjia->ij", t1_ov, kept.v_ooov, -1, w14_oo)
+    # w14(ij) += t1(ka) v(jkia)   o3v
+    w14_oo = contract("ka,ijka->ij", t1_ov, kept.v_ooov_kija, 1, w14_oo)
     w14_oo = add("ij->ij", kept.f_oo, 1, w14_oo)
     # w15(ij) = t2(iKaB) v(jKaB)   o2OvV
     w15_oo = contract("iKaB,jKaB->ij", t2_oOvV, kept.v_oOvV)
@@ -363,8 +366,8 @@ def evaluate(kept, varying, storage):
     # residual1(IA) += -1/2 v(JABC) tau4(IJBC)   O2V3
     residual1_OV = contract("JABC,IJBC->IA", kept.v_OVVV, tau4_OOVV, -1 / 2, residual1_OV)
     del tau4_OOVV
-    # residual1(IA) += v(jBcA) tau1(jIcB)   oOvV2
-    residual1_OV = contract("jBcA,jIcB->IA", kept.v_oVvV, tau1_oOvV, 1, residual1_OV)
+    # residual1(IA) += v(jCbA) tau1(jIbC)   oOvV2
+    residual1_OV = contract("jbCA,jIbC->IA", kept.v_oVvV_ibAC, tau1_oOvV, 1, residual1_OV)
     # residual1(IA) += -w6(JB) t2(IJBA)   O2V2
     residual1_OV = contract("JB,IJBA->IA", w6_OV, t2_OOVV, -1, residual1_OV)
     # residual1(IA) += t2(jIbA) w7(jb)   oOvV
@@ -399,8 +402,9 @@ def evaluate(kept, varying, storage):
     # w22(IJ) = t2(IKAB) v(JKAB)   O3V2
     w22_OO = contract("IKAB,JKAB->IJ", t2_OOVV, kept.v_OOVV)
     w21_OO = add("IJ->IJ", w22_OO, 1 / 2, w21_OO)
+    t2_oOvV_iaBJ = add("iJaB->iaBJ", t2_oOvV)
     # w23(IJ) = t2(kIaB) v(kJaB)   oO2vV
-    w23_OO = contract("kIaB,JkaB->IJ", t2_oOvV, kept.v_oOvV_JiaB)
+    w23_OO = contract("kaBI,kaBJ->IJ", t2_oOvV_iaBJ, kept.v_oOvV_iaBJ)
     w21_OO = add("IJ->IJ", w23_OO, 1, w21_OO)
     # residual1(IA) += -t1(JA) w21(IJ)   O2V
     residual1_OV = contract("JA,IJ->IA", t1_OV, w21_OO, -1, residual1_OV)
@@ -408,8 +412,9 @@ def evaluate(kept, varying, storage):
     residual1_OV = add("IA->IA", kept.f_OV, 1, residual1_OV)
     residual1_OV = add("IA->IA", w3_OV, 1, residual1_OV)
     del w3_OV
-    # residual2(ijab) = -1/2 w9(ikLC) t3(kjLabC)   o3Ov2V
-    residual2_oovv = contract("ikLC,LCkjab->ijab", w9_ooOV, t3_ooOvvV_KCijab, -1 / 2)
+    w9_ooOV_iKAj = add("ikJA->iJAk", w9_ooOV)
+    # residual2(ijab) = -1/2 w9(iKCl) t3(ljKabC)   o3Ov2V
+    residual2_oovv = contract("iKCl,KCljab->ijab", w9_ooOV_iKAj, t3_ooOvvV_KCijab, -1 / 2)
     # residual2(ijab) += -1/4 w11(jklc) t3(iklcab)   o4v3
     residual2_oovv = contract("jklc,iklcab->ijab", w11_ooov_kija, t3_ooovvv, -1 / 4, residual2_oovv)
     # w24(aIbC) = -t1(ja) v(jIbC)   oOv2V
@@ -445,12 +450,12 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ki,kjab->ijab", w27_oo, t2_oovv, 1 / 2, residual2_oovv)
     # w28(ab) = w24(aIbC) t1(IC)   Ov2V
     w28_vv = contract("aIbC,IC->ab", w24_vOvV, t1_OV)
-    # residual2(ijab) += 1/2 w28(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", w28_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w28(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", w28_vv, t2_oovv, -1 / 2, residual2_oovv)
     # w29(ab) = w25(aicb) t1(ic)   ov3
     w29_vv = contract("aicb,ic->ab", w25_vovv, t1_ov)
-    # residual2(ijab) += 1/2 w29(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", w29_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w29(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", w29_vv, t2_oovv, -1 / 2, residual2_oovv)
     w30_ovOV = add("iJaB->iaJB", kept.v_oOvV)
     # w31(iaJB) = t1(ic) v(cJaB)   oOv2V
     w31_ovOV = contract("ic,cJaB->iaJB", t1_ov, kept.v_vOvV)
@@ -458,13 +463,13 @@ def evaluate(kept, varying, storage):
     # w32(iaJB) = t2(iKaC) v(JKBC)   oO2vV2
     w32_ovOV = contract("iaKC,JBKC->iaJB", t2_oOvV_iaJB, kept.v_OOVV_IAJB)
     w30_ovOV = add("iaJB->iaJB", w32_ovOV, 1 / 2, w30_ovOV)
-    t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     # w33(iaJB) = t2(ikac) v(kJcB)   o2Ov2V
-    w33_ovOV = contract("iakc,kcJB->iaJB", t2_oovv_iajb, kept.v_oOvV_iaJB)
+    w33_ovOV = contract("ikac,ckJB->iaJB", t2_oovv, kept.v_oOvV_aiJB)
     w30_ovOV = add("iaJB->iaJB", w33_ovOV, 1, w30_ovOV)
     # residual2(ijab) += t2(iKaC) w30(jbKC)   o2Ov2V
     residual2_oovv = contract("iaKC,jbKC->ijab", t2_oOvV_iaJB, w30_ovOV, 1, residual2_oovv)
     del w30_ovOV
+    t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     w34_ovov = add("iajb->iajb", kept.v_ovov_ibja)
     # w35(iajb) = -t1(ic) v(jabc)   o2v3
     w35_ovov = contract("ic,ajbc->iajb", t1_ov, kept.v_ovvv_aibc, -1)
@@ -481,7 +486,7 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ijkl,klab->ijab", w37_oooo, tau6_oovv, 1 / 16, residual2_oovv)
     del w37_oooo
     # w38(ijkl) = -2 t1(ia) v(klja)   o4v
-    w38_oooo = contract("ia,klja->ijkl", t1_ov, kept.v_ooov, -2)
+    w38_oooo = contract("ia,jkla->ijkl", t1_ov, kept.v_ooov_kija, -2)
     w38_oooo = add("ijkl->ijkl", kept.v_oooo, 1, w38_oooo)
     # residual2(ijab) += 1/8 w38(ijkl) t2(klab)   o4v2
     residual2_oovv = contract("ijkl,klab->ijab", w38_oooo, t2_oovv, 1 / 8, residual2_oovv)
@@ -502,24 +507,23 @@ def evaluate(kept, varying, storage):
     del w15_oo
     w40_oo = add("ij->ij", w16_oo, 1 / 2, w40_oo)
     del w16_oo
-    # residual2(ijab) += -1/2 t2(kjab) w40(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w40_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w40(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w40_oo, 1 / 2, residual2_oovv)
     # w41(ijka) = w9(jiLB) t2(kLaB)   o3OvV
     w41_ooov = contract("jiLB,kaLB->ijka", w9_ooOV, t2_oOvV_iaJB)
-    # residual2(ijab) += w41(kija) t1(kb)   o3v2
-    residual2_oovv = contract("kija,kb->ijab", w41_ooov, t1_ov, 1, residual2_oovv)
+    # residual2(ijab) += -w41(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w41_ooov, t1_ov, -1, residual2_oovv)
     del w41_ooov
     # w42(ijka) = -w11(kilb) t2(jlab)   o4v2
     w42_ooov = contract("kilb,jalb->ijka", w11_ooov_kija, t2_oovv_iajb, -1)
-    del t2_oovv_iajb
-    # residual2(ijab) += w42(kija) t1(kb)   o3v2
-    residual2_oovv = contract("kija,kb->ijab", w42_ooov, t1_ov, 1, residual2_oovv)
+    # residual2(ijab) += -w42(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w42_ooov, t1_ov, -1, residual2_oovv)
     del w42_ooov
     # w43(ijak) = tau6(ijbc) v(kabc)   o3v3
     w43_oovo = contract("ijbc,akbc->ijak", tau6_oovv, kept.v_ovvv_aibc)
     del tau6_oovv
-    # residual2(ijab) += 1/4 w43(ijak) t1(kb)   o3v2
-    residual2_oovv = contract("ijak,kb->ijab", w43_oovo, t1_ov, 1 / 4, residual2_oovv)
+    # residual2(ijab) += -1/4 w43(ijbk) t1(ka)   o3v2
+    residual2_oovv = contract("ijbk,ka->ijab", w43_oovo, t1_ov, -1 / 4, residual2_oovv)
     del w43_oovo
     # w44(ijak) = w38(ijlk) t1(la)   o4v
     w44_oovo = contract("ijlk,la->ijak", w38_oooo, t1_ov)
@@ -527,12 +531,12 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) += 1/4 w44(ijak) t1(kb)   o3v2
     residual2_oovv = contract("ijak,kb->ijab", w44_oovo, t1_ov, 1 / 4, residual2_oovv)
     del w44_oovo
-    # w45(ijak) = -2 t1(ib) v(jbka)   o3v2
-    w45_oovo = contract("ib,jakb->ijak", t1_ov, kept.v_ovov_ibja, -2)
-    w45_oovo = add("ijka->ijak", kept.v_ooov, 1, w45_oovo)
-    # residual2(ijab) += 1/2 t1(kb) w45(ijak)   o3v2
-    residual2_oovv = contract("kb,ijak->ijab", t1_ov, w45_oovo, 1 / 2, residual2_oovv)
-    del w45_oovo
+    # w45(ijka) = -2 t1(jb) v(kbia)   o3v2
+    w45_ooov = contract("jb,kaib->ijka", t1_ov, kept.v_ovov_ibja, -2)
+    w45_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w45_ooov)
+    # residual2(ijab) += -1/2 t1(ka) w45(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w45_ooov, -1 / 2, residual2_oovv)
+    del w45_ooov
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
@@ -543,10 +547,12 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += w19(JkLc) t3(ikLcaB)   o2O2v2V
     residual2_oOvV = contract("JkLc,ikLcaB->iJaB", w19_voOO_JiKa, t3_ooOvvV, 1, residual2_oOvV)
     del w19_voOO_JiKa
-    # residual2(iJaB) += 1/2 w11(klic) t3(klJcaB)   o3Ov2V
+    w11_ooov_kiaj = add("jkia->ijak", w11_ooov)
+    # residual2(iJaB) += 1/2 w11(ikcl) t3(klJcaB)   o3Ov2V
     residual2_oOvV = contract(
-        "klic,kclJaB->iJaB", w11_ooov, t3_ooOvvV_iajKbC, 1 / 2, residual2_oOvV
+        "ikcl,kclJaB->iJaB", w11_ooov_kiaj, t3_ooOvvV_iajKbC, 1 / 2, residual2_oOvV
     )
+    del w11_ooov_kiaj
     # w46(AIBC) = t1(JA) v(JIBC)   O2V3
     w46_VOVV = contract("JA,JIBC->AIBC", t1_OV, kept.v_OOVV)
     w46_VOVV = add("IABC->AIBC", kept.v_OVVV, 1, w46_VOVV)
@@ -557,8 +563,8 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -w24(aKcD) t3(iJKcDB)   oO2v2V2
     residual2_oOvV = contract("aKcD,iJKcDB->iJaB", w24_vOvV, t3_oOOvVV, -1, residual2_oOvV)
     # w47(AibC) = -t1(JA) v(iJbC)   oOvV2
-    w47_VovV = contract("JA,iJbC->AibC", t1_OV, kept.v_oOvV, -1)
-    w47_VovV = add("iAbC->AibC", kept.v_oVvV, 1, w47_VovV)
+    w47_VovV = contract("JA,ibCJ->AibC", t1_OV, kept.v_oOvV_iaBJ, -1)
+    w47_VovV = add("ibAC->AibC", kept.v_oVvV_ibAC, 1, w47_VovV)
     # residual2(iJaB) += -w47(BkcD) t3(kiJacD)   o2Ov2V2
     residual2_oOvV = contract("BkcD,kiJacD->iJaB", w47_VovV, t3_ooOvvV, -1, residual2_oOvV)
     # residual2(iJaB) += -1/2 w25(akcd) t3(ikJcdB)   o2Ov3V
@@ -585,7 +591,8 @@ def evaluate(kept, varying, storage):
     residual2_oOvV = contract("ik,kJaB->iJaB", w26_oo, t2_oOvV, -1, residual2_oOvV)
     del w26_oo
     # w50(IJ) = w19(akIJ) t1(ka)   oO2v
-    w50_OO = contract("akIJ,ka->IJ", w19_voOO, t1_ov)
+    w50_OO = contract("akIJ,ak->IJ", w19_voOO, t1_ov_ai)
+    del t1_ov_ai
     # residual2(iJaB) += -w50(JK) t2(iKaB)   oO2vV
     residual2_oOvV = contract("JK,iKaB->iJaB", w50_OO, t2_oOvV, -1, residual2_oOvV)
     # residual2(iJaB) += w27(ki) t2(kJaB)   o2OvV
@@ -616,7 +623,7 @@ def evaluate(kept, varying, storage):
     residual2_oOvV = contract("JBKC,iaKC->iJaB", t2_OOVV_IAJB, w53_ovOV, 1, residual2_oOvV)
     del w53_ovOV
     # w54(iajb) = -t2(iKaC) v(jKbC)   o2Ov2V
-    w54_ovov = contract("iaKC,jbKC->iajb", t2_oOvV_iaJB, kept.v_oOvV_iaJB, -1)
+    w54_ovov = contract("iaCK,jbCK->iajb", t2_oOvV_iaBJ, kept.v_oOvV_iaBJ, -1)
     w54_ovov = add("iajb->iajb", kept.v_ovov_ibja, 1, w54_ovov)
     w54_ovov = add("iajb->iajb", w35_ovov, 1, w54_ovov)
     w54_ovov = add("iajb->iajb", w36_ovov, -1, w54_ovov)
@@ -641,28 +648,27 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -t2(iKaC) w57(JBKC)   oO2vV2
     residual2_oOvV = contract("iaKC,JBKC->iJaB", t2_oOvV_iaJB, w57_OVOV, -1, residual2_oOvV)
     del w57_OVOV
-    w59_oVoV = add("iAjB->iAjB", kept.v_oVoV)
+    w59_ooVV = add("ijAB->ijAB", kept.v_oVoV_ijAB)
     # w60(ijAB) = t1(ic) v(jAcB)   o2vV2
-    w60_ooVV = contract("ic,jAcB->ijAB", t1_ov, kept.v_oVvV)
-    w59_oVoV = add("ijAB->iAjB", w60_ooVV, 1, w59_oVoV)
-    # residual2(iJaB) += -w59(iBkC) tau1(kJaC)   o2OvV2
-    residual2_oOvV = contract("iBkC,kJaC->iJaB", w59_oVoV, tau1_oOvV, -1, residual2_oOvV)
+    w60_ooVV = contract("ic,jcAB->ijAB", t1_ov, kept.v_oVvV_ibAC)
+    w59_ooVV = add("ijAB->ijAB", w60_ooVV, 1, w59_ooVV)
+    # residual2(iJaB) += -w59(ikBC) tau1(kJaC)   o2OvV2
+    residual2_oOvV = contract("ikBC,kJaC->iJaB", w59_ooVV, tau1_oOvV, -1, residual2_oOvV)
     del tau1_oOvV
-    t2_oovv_iabj = add("ijab->iabj", t2_oovv)
-    w61_vOoV = add("aIjB->aIjB", kept.v_oOvV_aJiB)
+    w61_ovOV = add("aiJB->iaJB", kept.v_oOvV_aiJB)
     # w62(iaJB) = t1(JC) v(iBaC)   oOvV2
-    w62_ovOV = contract("JC,iBaC->iaJB", t1_OV, kept.v_oVvV)
-    w61_vOoV = add("jaIB->aIjB", w62_ovOV, 1, w61_vOoV)
-    # residual2(iJaB) += t2(ikac) w61(cJkB)   o2Ov2V
-    residual2_oOvV = contract("iack,cJkB->iJaB", t2_oovv_iabj, w61_vOoV, 1, residual2_oOvV)
-    # w63(iJkL) = t2(iJaB) v(kLaB)   o2O2vV
-    w63_oOoO = contract("iJaB,kLaB->iJkL", t2_oOvV, kept.v_oOvV)
+    w62_ovOV = contract("JC,iaBC->iaJB", t1_OV, kept.v_oVvV_ibAC)
+    w61_ovOV = add("iaJB->iaJB", w62_ovOV, 1, w61_ovOV)
+    # residual2(iJaB) += t2(ikac) w61(kcJB)   o2Ov2V
+    residual2_oOvV = contract("iakc,kcJB->iJaB", t2_oovv_iajb, w61_ovOV, 1, residual2_oOvV)
+    # w63(iJkL) = t2(kLaB) v(iJaB)   o2O2vV
+    w63_oOoO = contract("kLaB,iJaB->iJkL", t2_oOvV, kept.v_oOvV)
     w63_oOoO = add("iJkL->iJkL", kept.v_oOoO, 1, w63_oOoO)
-    # w64(iJkL) = t1(ia) v(kJaL)   o2O2v
-    w64_oOoO = contract("ia,kJaL->iJkL", t1_ov, kept.v_oOvO)
+    # w64(iJkL) = t1(ka) v(iJaL)   o2O2v
+    w64_oOoO = contract("ka,iJaL->iJkL", t1_ov, kept.v_oOvO)
     w63_oOoO = add("iJkL->iJkL", w64_oOoO, 1, w63_oOoO)
-    # residual2(iJaB) += t2(kLaB) w63(iJkL)   o2O2vV
-    residual2_oOvV = contract("kLaB,iJkL->iJaB", t2_oOvV, w63_oOoO, 1, residual2_oOvV)
+    # residual2(iJaB) += t2(kLaB) w63(kLiJ)   o2O2vV
+    residual2_oOvV = contract("kLaB,kLiJ->iJaB", t2_oOvV, w63_oOoO, 1, residual2_oOvV)
     del w63_oOoO
     # w65(AB) = -1/2 t2(IJCB) v(IJCA)   O2V3
     w65_VV = contract("IJCB,IJCA->AB", t2_OOVV, kept.v_OOVV, -1 / 2)
@@ -705,25 +711,25 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -w69(iJkB) t1(ka)   o2OvV
     residual2_oOvV = contract("iJkB,ka->iJaB", w69_oOoV, t1_ov, -1, residual2_oOvV)
     del w69_oOoV
-    # w70(IjKa) = w19(blKI) t2(jlab)   o2O2v2
-    w70_OoOv = contract("blKI,jabl->IjKa", w19_voOO, t2_oovv_iabj)
-    del t2_oovv_iabj
+    # w70(IjKa) = -w19(blKI) t2(jlba)   o2O2v2
+    w70_OoOv = contract("blKI,jbla->IjKa", w19_voOO, t2_oovv_iajb, -1)
+    del t2_oovv_iajb
     # residual2(iJaB) += -w70(KiJa) t1(KB)   oO2vV
     residual2_oOvV = contract("KiJa,KB->iJaB", w70_OoOv, t1_OV, -1, residual2_oOvV)
     del w70_OoOv
     w19_voOO_JiaK = add("ajIK->IjaK", w19_voOO)
-    # w71(iJkA) = w19(JkbL) t2(iLbA)   o2O2vV
-    w71_oOoV = contract("JkbL,iAbL->iJkA", w19_voOO_JiaK, t2_oOvV_iBaJ)
+    # w71(ijKA) = w19(KibL) t2(jLbA)   o2O2vV
+    w71_ooOV = contract("KibL,jAbL->ijKA", w19_voOO_JiaK, t2_oOvV_iBaJ)
     del t2_oOvV_iBaJ
-    # residual2(iJaB) += w71(iJkB) t1(ka)   o2OvV
-    residual2_oOvV = contract("iJkB,ka->iJaB", w71_oOoV, t1_ov, 1, residual2_oOvV)
-    del w71_oOoV
-    # w72(iJkA) = -w11(iklb) t2(lJbA)   o3OvV
-    w72_oOoV = contract("iklb,lbJA->iJkA", w11_ooov_kija, t2_oOvV_iaJB, -1)
+    # residual2(iJaB) += w71(kiJB) t1(ka)   o2OvV
+    residual2_oOvV = contract("kiJB,ka->iJaB", w71_ooOV, t1_ov, 1, residual2_oOvV)
+    del w71_ooOV
+    # w72(ijKA) = -w11(jilb) t2(lKbA)   o3OvV
+    w72_ooOV = contract("jilb,lbKA->ijKA", w11_ooov_kija, t2_oOvV_iaJB, -1)
     del w11_ooov_kija
-    # residual2(iJaB) += w72(iJkB) t1(ka)   o2OvV
-    residual2_oOvV = contract("iJkB,ka->iJaB", w72_oOoV, t1_ov, 1, residual2_oOvV)
-    del w72_oOoV
+    # residual2(iJaB) += w72(kiJB) t1(ka)   o2OvV
+    residual2_oOvV = contract("kiJB,ka->iJaB", w72_ooOV, t1_ov, 1, residual2_oOvV)
+    del w72_ooOV
     # w73(iJaK) = w24(aKbC) t2(iJbC)   oO2v2V
     w73_oOvO = contract("aKbC,iJbC->iJaK", w24_vOvV, t2_oOvV)
     del w24_vOvV
@@ -731,14 +737,14 @@ def evaluate(kept, varying, storage):
     residual2_oOvV = contract("iJaK,KB->iJaB", w73_oOvO, t1_OV, -1, residual2_oOvV)
     del w73_oOvO
     w74_oOoO = add("iJkL->iJkL", kept.v_oOoO)
-    w74_oOoO = add("iJkL->iJkL", w64_oOoO, 1, w74_oOoO)
+    w74_oOoO = add("kJiL->iJkL", w64_oOoO, 1, w74_oOoO)
     # w75(iJaK) = -t1(la) w74(iJlK)   o2O2v
     w75_oOvO = contract("la,iJlK->iJaK", t1_ov, w74_oOoO, -1)
     del w74_oOoO
-    w76_oVvO = add("iJbA->iAbJ", kept.v_oOvV)
-    w76_oVvO = add("ibJA->iAbJ", w31_ovOV, 1, w76_oVvO)
-    # w77(iJaK) = w76(iBaK) t1(JB)   oO2vV
-    w77_oOvO = contract("iBaK,JB->iJaK", w76_oVvO, t1_OV)
+    w76_ovOV = add("aiJB->iaJB", kept.v_oOvV_aiJB)
+    w76_ovOV = add("iaJB->iaJB", w31_ovOV, 1, w76_ovOV)
+    # w77(iJaK) = w76(iaKB) t1(JB)   oO2vV
+    w77_oOvO = contract("iaKB,JB->iJaK", w76_ovOV, t1_OV)
     w75_oOvO = add("iJaK->iJaK", w77_oOvO, 1, w75_oOvO)
     w75_oOvO = add("iJaK->iJaK", kept.v_oOvO, 1, w75_oOvO)
     # w78(iJaK) = t1(ib) v(bJaK)   oO2v2
@@ -747,13 +753,13 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -t1(KB) w75(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, w75_oOvO, -1, residual2_oOvV)
     del w75_oOvO
-    # w79(iJkA) = t2(iJbC) v(kAbC)   o2OvV2
-    w79_oOoV = contract("iJbC,kAbC->iJkA", t2_oOvV, kept.v_oVvV)
-    w79_oOoV = add("iJkA->iJkA", kept.v_oOoV, 1, w79_oOoV)
-    w79_oOoV = add("kJiA->iJkA", w10_oOoV, 1, w79_oOoV)
-    # residual2(iJaB) += -t1(ka) w79(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,iJkB->iJaB", t1_ov, w79_oOoV, -1, residual2_oOvV)
-    del w79_oOoV
+    # w79(ijKA) = t2(jKbC) v(iCbA)   o2OvV2
+    w79_ooOV = contract("jKbC,ibCA->ijKA", t2_oOvV, kept.v_oVvV_ibAC)
+    w79_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA, 1, w79_ooOV)
+    w79_ooOV = add("iKjA->ijKA", w10_oOoV, 1, w79_ooOV)
+    # residual2(iJaB) += -t1(ka) w79(kiJB)   o2OvV
+    residual2_oOvV = contract("ka,kiJB->iJaB", t1_ov, w79_ooOV, -1, residual2_oOvV)
+    del w79_ooOV
     residual2_oOvV = add("iJaB->iJaB", kept.v_oOvV, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w62_ovOV, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w31_ovOV, 1, residual2_oOvV)
@@ -789,16 +795,16 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += -1/2 w50(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", w50_OO, t2_OOVV, -1 / 2, residual2_OOVV)
     del w50_OO
-    # residual2(IJAB) += 1/2 w51(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", w51_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 w51(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", w51_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     del w51_VV
-    # residual2(IJAB) += 1/2 w52(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", w52_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 w52(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", w52_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     del w52_VV
     # w80(IAJB) = -1/2 t2(IKAC) v(JKBC)   O3V3
     w80_OVOV = contract("IAKC,JBKC->IAJB", t2_OOVV_IAJB, kept.v_OOVV_IAJB, -1 / 2)
     # w80(IAJB) += -t2(kIcA) v(kJcB)   oO2vV2
-    w80_OVOV = contract("kcIA,kcJB->IAJB", t2_oOvV_iaJB, kept.v_oOvV_iaJB, -1, w80_OVOV)
+    w80_OVOV = contract("kIcA,ckJB->IAJB", t2_oOvV, kept.v_oOvV_aiJB, -1, w80_OVOV)
     w80_OVOV = add("IAJB->IAJB", kept.v_OVOV_IBJA, 1, w80_OVOV)
     w80_OVOV = add("IAJB->IAJB", w58_OVOV, 1, w80_OVOV)
     # residual2(IJAB) += -t2(IKAC) w80(JBKC)   O3V3
@@ -806,7 +812,7 @@ def evaluate(kept, varying, storage):
     del w80_OVOV
     # w81(iaJB) = 1/2 t2(kJcB) v(ikac)   o2Ov2V
     w81_ovOV = contract("kcJB,iakc->iaJB", t2_oOvV_iaJB, kept.v_oovv_iajb, 1 / 2)
-    w81_ovOV = add("iaJB->iaJB", kept.v_oOvV_iaJB, 1, w81_ovOV)
+    w81_ovOV = add("aiJB->iaJB", kept.v_oOvV_aiJB, 1, w81_ovOV)
     w81_ovOV = add("iaJB->iaJB", w62_ovOV, 1, w81_ovOV)
     # residual2(IJAB) += t2(kIcA) w81(kcJB)   oO2vV2
     residual2_OOVV = contract("kcIA,kcJB->IJAB", t2_oOvV_iaJB, w81_ovOV, 1, residual2_OOVV)
@@ -824,26 +830,26 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 t2(IJAC) w65(CB)   O2V3
     residual2_OOVV = contract("IJAC,CB->IJAB", t2_OOVV, w65_VV, 1 / 2, residual2_OOVV)
     del w65_VV
-    # residual2(IJAB) += -1/2 t2(KJAB) w66(IK)   O3V2
-    residual2_OOVV = contract("KJAB,IK->IJAB", t2_OOVV, w66_OO, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += 1/2 t2(KIAB) w66(JK)   O3V2
+    residual2_OOVV = contract("KIAB,JK->IJAB", t2_OOVV, w66_OO, 1 / 2, residual2_OOVV)
     del w66_OO
     # w84(IJKA) = -w17(KILB) t2(JLAB)   O4V2
     w84_OOOV = contract("KILB,JALB->IJKA", w17_OOOV_KIJA, t2_OOVV_IAJB, -1)
     del w17_OOOV_KIJA, t2_OOVV_IAJB
-    # residual2(IJAB) += w84(KIJA) t1(KB)   O3V2
-    residual2_OOVV = contract("KIJA,KB->IJAB", w84_OOOV, t1_OV, 1, residual2_OOVV)
+    # residual2(IJAB) += -w84(KIJB) t1(KA)   O3V2
+    residual2_OOVV = contract("KIJB,KA->IJAB", w84_OOOV, t1_OV, -1, residual2_OOVV)
     del w84_OOOV
     # w85(IJKA) = w19(blJI) t2(lKbA)   oO3vV
     w85_OOOV = contract("blJI,lbKA->IJKA", w19_voOO, t2_oOvV_iaJB)
     del t2_oOvV_iaJB
-    # residual2(IJAB) += w85(KIJA) t1(KB)   O3V2
-    residual2_OOVV = contract("KIJA,KB->IJAB", w85_OOOV, t1_OV, 1, residual2_OOVV)
+    # residual2(IJAB) += -w85(KIJB) t1(KA)   O3V2
+    residual2_OOVV = contract("KIJB,KA->IJAB", w85_OOOV, t1_OV, -1, residual2_OOVV)
     del w85_OOOV
-    # w86(IJKA) = tau7(IJBC) v(KABC)   O3V3
-    w86_OOOV = contract("IJBC,KABC->IJKA", tau7_OOVV, kept.v_OVVV)
+    # w86(IJKA) = tau7(JKBC) v(IABC)   O3V3
+    w86_OOOV = contract("JKBC,IABC->IJKA", tau7_OOVV, kept.v_OVVV)
     del tau7_OOVV
-    # residual2(IJAB) += -1/4 w86(IJKB) t1(KA)   O3V2
-    residual2_OOVV = contract("IJKB,KA->IJAB", w86_OOOV, t1_OV, -1 / 4, residual2_OOVV)
+    # residual2(IJAB) += -1/4 w86(KIJB) t1(KA)   O3V2
+    residual2_OOVV = contract("KIJB,KA->IJAB", w86_OOOV, t1_OV, -1 / 4, residual2_OOVV)
     del w86_OOOV
     # w87(IJAK) = w83(IJLK) t1(LA)   O4V
     w87_OOVO = contract("IJLK,LA->IJAK", w83_OOOO, t1_OV)
@@ -854,23 +860,23 @@ def evaluate(kept, varying, storage):
     # w88(IJAK) = -2 t1(IB) v(JBKA)   O3V2
     w88_OOVO = contract("IB,JAKB->IJAK", t1_OV, kept.v_OVOV_IBJA, -2)
     w88_OOVO = add("IJKA->IJAK", kept.v_OOOV, 1, w88_OOVO)
-    # residual2(IJAB) += 1/2 t1(KB) w88(IJAK)   O3V2
-    residual2_OOVV = contract("KB,IJAK->IJAB", t1_OV, w88_OOVO, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 t1(KA) w88(IJBK)   O3V2
+    residual2_OOVV = contract("KA,IJBK->IJAB", t1_OV, w88_OOVO, -1 / 2, residual2_OOVV)
     del w88_OOVO
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-IJBA")
     # residual3(ijkabc) = -1/12 f(il) t3(ljkabc)   o4v3
     residual3_ooovvv = contract("il,ljkabc->ijkabc", kept.f_oo, t3_ooovvv, -1 / 12)
-    # residual3(ijkabc) += 1/12 f(cd) t3(ijkabd)   o3v4
-    residual3_ooovvv = contract("cd,ijkabd->ijkabc", kept.f_vv, t3_ooovvv, 1 / 12, residual3_ooovvv)
+    # residual3(ijkabc) += 1/12 f(ad) t3(ijkbcd)   o3v4
+    residual3_ooovvv = contract("ad,ijkbcd->ijkabc", kept.f_vv, t3_ooovvv, 1 / 12, residual3_ooovvv)
     # w89(ijab) = 1/2 t1(kb) w11(kija)   o3v2
     w89_oovv = contract("kb,kija->ijab", t1_ov, w11_ooov, 1 / 2)
     del w11_ooov
     w89_oovv = add("iajb->ijab", kept.v_ovov_ibja, 1, w89_oovv)
     w89_oovv = add("jbia->ijab", w35_ovov, 1, w89_oovv)
-    # w90(iabc) = 2 t1(jc) w89(jiab)   o2v3
-    w90_ovvv = contract("jc,jiab->iabc", t1_ov, w89_oovv, 2)
+    # w90(iabc) = -2 t1(jb) w89(jiac)   o2v3
+    w90_ovvv = contract("jb,jiac->iabc", t1_ov, w89_oovv, -2)
     w90_ovvv = add("aibc->iabc", kept.v_ovvv_aibc, 1, w90_ovvv)
     # w91(iabc) = t1(id) v(dabc)   ov4
     w91_ovvv = contract("id,dabc->iabc", t1_ov, kept.v_vvvv)
@@ -878,25 +884,25 @@ def evaluate(kept, varying, storage):
     # residual3(ijkabc) += -1/4 t2(jkad) w90(idbc)   o3v4
     residual3_ooovvv = contract("jkad,idbc->ijkabc", t2_oovv, w90_ovvv, -1 / 4, residual3_ooovvv)
     del w90_ovvv
-    w92_ooov = add("ijka->ijka", kept.v_ooov)
-    w92_ooov = add("ijka->ijka", w12_ooov, 1 / 2, w92_ooov)
+    w92_ooov = add("ijka->ijka", kept.v_ooov_kija)
+    w92_ooov = add("jkia->ijka", w12_ooov, 1 / 2, w92_ooov)
     del w12_ooov
-    # w93(ijkl) = -2 t1(ia) w92(klja)   o4v
-    w93_oooo = contract("ia,klja->ijkl", t1_ov, w92_ooov, -2)
+    # w93(ijkl) = 2 t1(ka) w92(jila)   o4v
+    w93_oooo = contract("ka,jila->ijkl", t1_ov, w92_ooov, 2)
     del w92_ooov
-    w93_oooo = add("ijkl->ijkl", kept.v_oooo, 1, w93_oooo)
-    # w94(ijka) = -t1(la) w93(jkil)   o4v
-    w94_ooov = contract("la,jkil->ijka", t1_ov, w93_oooo, -1)
+    w93_oooo = add("jkil->ijkl", kept.v_oooo, 1, w93_oooo)
+    # w94(ijka) = -t1(la) w93(ijkl)   o4v
+    w94_ooov = contract("la,ijkl->ijka", t1_ov, w93_oooo, -1)
     w95_ovov = add("iajb->iajb", kept.v_ovov_ibja)
     w95_ovov = add("iajb->iajb", w35_ovov, 1 / 2, w95_ovov)
     del w35_ovov
-    # w96(ijak) = w95(jaib) t1(kb)   o3v2
-    w96_oovo = contract("jaib,kb->ijak", w95_ovov, t1_ov)
+    # w96(ijka) = w95(jaib) t1(kb)   o3v2
+    w96_ooov = contract("jaib,kb->ijka", w95_ovov, t1_ov)
     del w95_ovov
-    w94_ooov = add("ikaj->ijka", w96_oovo, -2, w94_ooov)
-    w94_ooov = add("jkia->ijka", kept.v_ooov, 1, w94_ooov)
-    # residual3(ijkabc) += 1/4 t2(lkbc) w94(lija)   o4v3
-    residual3_ooovvv = contract("lkbc,lija->ijkabc", t2_oovv, w94_ooov, 1 / 4, residual3_ooovvv)
+    w94_ooov = add("ijka->ijka", w96_ooov, 2, w94_ooov)
+    w94_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w94_ooov)
+    # residual3(ijkabc) += 1/4 t2(libc) w94(ljka)   o4v3
+    residual3_ooovvv = contract("libc,ljka->ijkabc", t2_oovv, w94_ooov, 1 / 4, residual3_ooovvv)
     del w94_ooov
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-jikabc")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")
@@ -912,46 +918,49 @@ def evaluate(kept, varying, storage):
     residual3_ooOvvV = contract("ad,ijKdbC->ijKabC", kept.f_vv, t3_ooOvvV, 1 / 2, residual3_ooOvvV)
     # w97(ijAB) = -t1(KA) w9(ijKB)   o2OV2
     w97_ooVV = contract("KA,ijKB->ijAB", t1_OV, w9_ooOV, -1)
-    w97_ooVV = add("iAjB->ijAB", kept.v_oVoV, 1, w97_ooVV)
+    del w9_ooOV
+    w97_ooVV = add("ijAB->ijAB", kept.v_oVoV_ijAB, 1, w97_ooVV)
     w97_ooVV = add("ijAB->ijAB", w60_ooVV, 1, w97_ooVV)
     del w60_ooVV
-    # w98(ijkLaB) = t2(iLaC) w97(jkBC)   o3OvV2
-    w98_oooOvV = contract("iLaC,jkBC->ijkLaB", t2_oOvV, w97_ooVV)
+    # w98(ijkLaB) = t2(jLaC) w97(kiBC)   o3OvV2
+    w98_oooOvV = contract("jLaC,kiBC->ijkLaB", t2_oOvV, w97_ooVV)
     del w97_ooVV
-    # w98(ijkLaB) += -t2(jLcB) w89(kica)   o3Ov2V
-    w98_oooOvV = contract("jLBc,kica->ijkLaB", t2_oOvV_iJBa, w89_oovv, -1, w98_oooOvV)
+    w89_oovv_ijba = add("ijba->ijab", w89_oovv)
     del w89_oovv
+    # w98(ijkLaB) += -t2(kLcB) w89(ijac)   o3Ov2V
+    w98_oooOvV = contract("kLBc,ijac->ijkLaB", t2_oOvV_iJBa, w89_oovv_ijba, -1, w98_oooOvV)
+    del w89_oovv_ijba
     # w99(aiJB) = -t1(KB) w19(aiJK)   oO2vV
     w99_voOV = contract("KB,aiJK->aiJB", t1_OV, w19_voOO, -1)
     w99_voOV = add("aiJB->aiJB", kept.v_oOvV_aiJB, 1, w99_voOV)
     w99_voOV = add("iaJB->aiJB", w62_ovOV, 1, w99_voOV)
     del w62_ovOV
-    # w98(ijkLaB) += 1/2 t2(ijac) w99(ckLB)   o3Ov2V
-    w98_oooOvV = contract("ijac,ckLB->ijkLaB", t2_oovv, w99_voOV, 1 / 2, w98_oooOvV)
+    # w98(ijkLaB) += 1/2 t2(jkac) w99(ciLB)   o3Ov2V
+    w98_oooOvV = contract("jkac,ciLB->ijkLaB", t2_oovv, w99_voOV, 1 / 2, w98_oooOvV)
     del w99_voOV
-    w100_OooO = add("kIjL->IjkL", w49_oOoO)
+    w100_OooO = add("jIkL->IjkL", w49_oOoO)
     del w49_oOoO
     w100_OooO = add("jIkL->IjkL", kept.v_oOoO, 1, w100_OooO)
     w100_OooO = add("jIkL->IjkL", w64_oOoO, 1, w100_OooO)
     del w64_oOoO
-    # w98(ijkLaB) += -t2(iMaB) w100(MjkL)   o3O2vV
-    w98_oooOvV = contract("iMaB,MjkL->ijkLaB", t2_oOvV, w100_OooO, -1, w98_oooOvV)
+    # w98(ijkLaB) += -t2(jMaB) w100(MikL)   o3O2vV
+    w98_oooOvV = contract("jaBM,MikL->ijkLaB", t2_oOvV_iaBJ, w100_OooO, -1, w98_oooOvV)
     # w98(ijkLaB) += 1/2 t2(mLaB) w93(ijkm)   o4OvV
     w98_oooOvV = contract("mLaB,ijkm->ijkLaB", t2_oOvV, w93_oooo, 1 / 2, w98_oooOvV)
     del w93_oooo
-    # residual3(ijKabC) += t1(la) w98(ijlKbC)   o3Ov2V
-    residual3_ooOvvV = contract("la,ijlKbC->ijKabC", t1_ov, w98_oooOvV, 1, residual3_ooOvvV)
+    # residual3(ijKabC) += t1(la) w98(lijKbC)   o3Ov2V
+    residual3_ooOvvV = contract("la,lijKbC->ijKabC", t1_ov, w98_oooOvV, 1, residual3_ooOvvV)
     del w98_oooOvV
-    # w101(iAbC) = -t1(JC) w76(iAbJ)   oOvV2
-    w101_oVvV = contract("JC,iAbJ->iAbC", t1_OV, w76_oVvO, -1)
-    del w76_oVvO
-    w101_oVvV = add("iAbC->iAbC", kept.v_oVvV, 1, w101_oVvV)
-    # w102(iAbC) = t1(id) v(dAbC)   ov2V2
-    w102_oVvV = contract("id,dAbC->iAbC", t1_ov, kept.v_vVvV)
-    w101_oVvV = add("iAbC->iAbC", w102_oVvV, 1, w101_oVvV)
-    # residual3(ijKabC) += -t2(jKaD) w101(iDbC)   o2Ov2V2
-    residual3_ooOvvV = contract("jKaD,iDbC->ijKabC", t2_oOvV, w101_oVvV, -1, residual3_ooOvvV)
-    del w101_oVvV
+    # w101(iaBC) = -t1(JB) w76(iaJC)   oOvV2
+    w101_ovVV = contract("JB,iaJC->iaBC", t1_OV, w76_ovOV, -1)
+    del w76_ovOV
+    w101_ovVV = add("iaBC->iaBC", kept.v_oVvV_ibAC, 1, w101_ovVV)
+    # w102(iaBC) = t1(id) v(dBaC)   ov2V2
+    w102_ovVV = contract("id,dBaC->iaBC", t1_ov, kept.v_vVvV)
+    w101_ovVV = add("iaBC->iaBC", w102_ovVV, 1, w101_ovVV)
+    # residual3(ijKabC) += -t2(jKaD) w101(ibCD)   o2Ov2V2
+    residual3_ooOvvV = contract("jKaD,ibCD->ijKabC", t2_oOvV, w101_ovVV, -1, residual3_ooOvvV)
+    del w101_ovVV
     w103_OvvO = add("abIJ->IabJ", kept.v_vOvO_abIJ)
     w103_OvvO = add("abIJ->IabJ", w56_vvOO, 1, w103_OvvO)
     # w104(IabC) = -t1(JC) w103(IabJ)   O2v2V
@@ -961,9 +970,13 @@ def evaluate(kept, varying, storage):
     # w105(IabC) = t1(ID) v(aCbD)   Ov2V2
     w105_OvvV = contract("ID,aCbD->IabC", t1_OV, kept.v_vVvV)
     w104_OvvV = add("IabC->IabC", w105_OvvV, 1, w104_OvvV)
-    # residual3(ijKabC) += 1/2 t2(ijad) w104(KdbC)   o2Ov3V
-    residual3_ooOvvV = contract("ijad,KdbC->ijKabC", t2_oovv, w104_OvvV, 1 / 2, residual3_ooOvvV)
+    w104_OvvV_aIbC = add("IabC->aIbC", w104_OvvV)
     del w104_OvvV
+    # residual3(ijKabC) += 1/2 t2(ijad) w104(dKbC)   o2Ov3V
+    residual3_ooOvvV = contract(
+        "ijad,dKbC->ijKabC", t2_oovv, w104_OvvV_aIbC, 1 / 2, residual3_ooOvvV
+    )
+    del w104_OvvV_aIbC
     w106_vovv = add("aibc->aibc", kept.v_ovvv_aibc)
     w106_vovv = add("iabc->aibc", w91_ovvv, 1, w106_vovv)
     del w91_ovvv
@@ -972,12 +985,14 @@ def evaluate(kept, varying, storage):
         "jKCd,diab->ijKabC", t2_oOvV_iJBa, w106_vovv, 1 / 2, residual3_ooOvvV
     )
     del w106_vovv
-    # w107(iJkA) = -t1(LA) w100(LkiJ)   o2O2V
-    w107_oOoV = contract("LA,LkiJ->iJkA", t1_OV, w100_OooO, -1)
-    # w108(iJkA) = w59(kAiB) t1(JB)   o2OV2
-    w108_oOoV = contract("kAiB,JB->iJkA", w59_oVoV, t1_OV)
+    w100_OooO_jLkI = add("LikJ->iJkL", w100_OooO)
+    # w107(iJkA) = -t1(LA) w100(iJkL)   o2O2V
+    w107_oOoV = contract("LA,iJkL->iJkA", t1_OV, w100_OooO_jLkI, -1)
+    del w100_OooO_jLkI
+    # w108(iJkA) = w59(kiAB) t1(JB)   o2OV2
+    w108_oOoV = contract("kiAB,JB->iJkA", w59_ooVV, t1_OV)
     w107_oOoV = add("iJkA->iJkA", w108_oOoV, 1, w107_oOoV)
-    w107_oOoV = add("iJkA->iJkA", kept.v_oOoV, 1, w107_oOoV)
+    w107_oOoV = add("kiJA->iJkA", kept.v_oOoV_ikJA, 1, w107_oOoV)
     w107_oOoV = add("iJkA->iJkA", w10_oOoV, 1, w107_oOoV)
     # residual3(ijKabC) += 1/2 t2(liab) w107(lKjC)   o3Ov2V
     residual3_ooOvvV = contract("liab,lKjC->ijKabC", t2_oovv, w107_oOoV, 1 / 2, residual3_ooOvvV)
@@ -988,26 +1003,26 @@ def evaluate(kept, varying, storage):
     # residual3(ijKabC) += t2(iLbC) w109(jKaL)   o2O2v2V
     residual3_ooOvvV = contract("iLbC,jKaL->ijKabC", t2_oOvV, w109_oOvO, 1, residual3_ooOvvV)
     del w109_oOvO
-    w110_oovo = add("ijak->ijak", w96_oovo, 2)
-    del w96_oovo
-    w110_oovo = add("jkia->ijak", kept.v_ooov, 1, w110_oovo)
-    # residual3(ijKabC) += 1/2 t2(lKbC) w110(liaj)   o3Ov2V
-    residual3_ooOvvV = contract("lKbC,liaj->ijKabC", t2_oOvV, w110_oovo, 1 / 2, residual3_ooOvvV)
-    del w110_oovo
+    w110_ooov = add("ijka->ijka", w96_ooov, 2)
+    del w96_ooov
+    w110_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w110_ooov)
+    # residual3(ijKabC) += 1/2 t2(lKbC) w110(lija)   o3Ov2V
+    residual3_ooOvvV = contract("lKbC,lija->ijKabC", t2_oOvV, w110_ooov, 1 / 2, residual3_ooOvvV)
+    del w110_ooov
     residual3_ooOvvV = symmetrise(residual3_ooOvvV, "ijKabC", "-jiKabC")
     residual3_ooOvvV = symmetrise(residual3_ooOvvV, "ijKabC", "-ijKbaC")
     # residual3(iJKaBC) = -1/2 f(JL) t3(iLKaBC)   oO3vV2
     residual3_oOOvVV = contract("JL,iLKaBC->iJKaBC", kept.f_OO, t3_oOOvVV, -1 / 2)
-    # residual3(iJKaBC) += 1/2 f(CD) t3(iJKaBD)   oO2vV3
-    residual3_oOOvVV = contract("CD,iJKaBD->iJKaBC", kept.f_VV, t3_oOOvVV, 1 / 2, residual3_oOOvVV)
+    # residual3(iJKaBC) += -1/2 f(BD) t3(iJKaCD)   oO2vV3
+    residual3_oOOvVV = contract("BD,iJKaCD->iJKaBC", kept.f_VV, t3_oOOvVV, -1 / 2, residual3_oOOvVV)
     # residual3(iJKaBC) += -1/4 f(il) t3(lJKaBC)   o2O2vV2
     residual3_oOOvVV = contract("il,lJKaBC->iJKaBC", kept.f_oo, t3_oOOvVV, -1 / 4, residual3_oOOvVV)
     # residual3(iJKaBC) += 1/4 f(ad) t3(iJKdBC)   oO2v2V2
     residual3_oOOvVV = contract("ad,iJKdBC->iJKaBC", kept.f_vv, t3_oOOvVV, 1 / 4, residual3_oOOvVV)
-    # w111(iaJB) = -t1(ka) w9(ikJB)   o2OvV
-    w111_ovOV = contract("ka,ikJB->iaJB", t1_ov, w9_ooOV, -1)
-    del w9_ooOV
-    w111_ovOV = add("iaJB->iaJB", kept.v_oOvV_iaJB, 1, w111_ovOV)
+    # w111(iaJB) = -t1(ka) w9(iJBk)   o2OvV
+    w111_ovOV = contract("ka,iJBk->iaJB", t1_ov, w9_ooOV_iKAj, -1)
+    del w9_ooOV_iKAj
+    w111_ovOV = add("aiJB->iaJB", kept.v_oOvV_aiJB, 1, w111_ovOV)
     w111_ovOV = add("iaJB->iaJB", w31_ovOV, 1, w111_ovOV)
     del w31_ovOV
     # w112(IjKLaB) = t2(KLBC) w111(jaIC)   oO3vV2
@@ -1018,8 +1033,10 @@ def evaluate(kept, varying, storage):
     del w17_OOOV
     w113_OOVV = add("IAJB->IJAB", kept.v_OVOV_IBJA, 1, w113_OOVV)
     w113_OOVV = add("JBIA->IJAB", w58_OVOV, 1, w113_OOVV)
-    # w112(IjKLaB) += 2 t2(jKaC) w113(ILCB)   oO3vV2
-    w112_OoOOvV = contract("jKaC,ILCB->IjKLaB", t2_oOvV, w113_OOVV, 2, w112_OoOOvV)
+    w113_OOVV_IJBA = add("IJBA->IJAB", w113_OOVV)
+    # w112(IjKLaB) += 2 t2(jKaC) w113(ILBC)   oO3vV2
+    w112_OoOOvV = contract("jKaC,ILBC->IjKLaB", t2_oOvV, w113_OOVV_IJBA, 2, w112_OoOOvV)
+    del w113_OOVV_IJBA
     # w114(abIJ) = -t1(kb) w19(akIJ)   oO2v2
     w114_vvOO = contract("kb,akIJ->abIJ", t1_ov, w19_voOO, -1)
     del w19_voOO
@@ -1029,34 +1046,34 @@ def evaluate(kept, varying, storage):
     # w112(IjKLaB) += -2 t2(jLcB) w114(caKI)   oO3v2V
     w112_OoOOvV = contract("jLBc,caKI->IjKLaB", t2_oOvV_iJBa, w114_vvOO, -2, w112_OoOOvV)
     del w114_vvOO
-    w100_OooO_IjLk = add("IjlK->IjKl", w100_OooO)
-    del w100_OooO
+    w100_OooO_IkLj = add("IljK->IjKl", w100_OooO)
     # w112(IjKLaB) += 2 t2(mLaB) w100(IjKm)   o2O3vV
-    w112_OoOOvV = contract("mLaB,IjKm->IjKLaB", t2_oOvV, w100_OooO_IjLk, 2, w112_OoOOvV)
+    w112_OoOOvV = contract("mLaB,IjKm->IjKLaB", t2_oOvV, w100_OooO_IkLj, 2, w112_OoOOvV)
+    del w100_OooO_IkLj
     w115_OOOV = add("IJKA->IJKA", kept.v_OOOV)
     w115_OOOV = add("IJKA->IJKA", w18_OOOV, 1 / 2, w115_OOOV)
     del w18_OOOV
-    # w116(IJKL) = -2 t1(LA) w115(IJKA)   O4V
-    w116_OOOO = contract("LA,IJKA->IJKL", t1_OV, w115_OOOV, -2)
+    # w116(IJKL) = 2 t1(KA) w115(IJLA)   O4V
+    w116_OOOO = contract("KA,IJLA->IJKL", t1_OV, w115_OOOV, 2)
     del w115_OOOV
     w116_OOOO = add("JIKL->IJKL", kept.v_OOOO, 1, w116_OOOO)
     # w112(IjKLaB) += t2(jMaB) w116(MIKL)   oO4vV
-    w112_OoOOvV = contract("jMaB,MIKL->IjKLaB", t2_oOvV, w116_OOOO, 1, w112_OoOOvV)
-    # residual3(iJKaBC) += -1/2 t1(LC) w112(LiJKaB)   oO3vV2
-    residual3_oOOvVV = contract("LC,LiJKaB->iJKaBC", t1_OV, w112_OoOOvV, -1 / 2, residual3_oOOvVV)
+    w112_OoOOvV = contract("jaBM,MIKL->IjKLaB", t2_oOvV_iaBJ, w116_OOOO, 1, w112_OoOOvV)
+    # residual3(iJKaBC) += 1/2 t1(LB) w112(LiJKaC)   oO3vV2
+    residual3_oOOvVV = contract("LB,LiJKaC->iJKaBC", t1_OV, w112_OoOOvV, 1 / 2, residual3_oOOvVV)
     del w112_OoOOvV
-    # w117(iAbC) = -t1(jb) w59(iAjC)   o2vV2
-    w117_oVvV = contract("jb,iAjC->iAbC", t1_ov, w59_oVoV, -1)
-    del w59_oVoV
-    w117_oVvV = add("iAbC->iAbC", kept.v_oVvV, 1, w117_oVvV)
-    w117_oVvV = add("iAbC->iAbC", w102_oVvV, 1, w117_oVvV)
-    del w102_oVvV
-    # residual3(iJKaBC) += -1/2 t2(JKCD) w117(iBaD)   oO2vV3
-    residual3_oOOvVV = contract("JKCD,iBaD->iJKaBC", t2_OOVV, w117_oVvV, -1 / 2, residual3_oOOvVV)
-    del w117_oVvV
-    # w118(aIbC) = -t1(jb) w61(aIjC)   oOv2V
-    w118_vOvV = contract("jb,aIjC->aIbC", t1_ov, w61_vOoV, -1)
-    del w61_vOoV
+    # w117(iaBC) = -t1(ja) w59(ijBC)   o2vV2
+    w117_ovVV = contract("ja,ijBC->iaBC", t1_ov, w59_ooVV, -1)
+    del w59_ooVV
+    w117_ovVV = add("iaBC->iaBC", kept.v_oVvV_ibAC, 1, w117_ovVV)
+    w117_ovVV = add("iaBC->iaBC", w102_ovVV, 1, w117_ovVV)
+    del w102_ovVV
+    # residual3(iJKaBC) += 1/2 t2(JKBD) w117(iaCD)   oO2vV3
+    residual3_oOOvVV = contract("JKBD,iaCD->iJKaBC", t2_OOVV, w117_ovVV, 1 / 2, residual3_oOOvVV)
+    del w117_ovVV
+    # w118(aIbC) = -t1(jb) w61(jaIC)   oOv2V
+    w118_vOvV = contract("jb,jaIC->aIbC", t1_ov, w61_ovOV, -1)
+    del w61_ovOV
     w118_vOvV = add("aIbC->aIbC", kept.v_vOvV, 1, w118_vOvV)
     w118_vOvV = add("IabC->aIbC", w105_OvvV, 1, w118_vOvV)
     del w105_OvvV
@@ -1067,23 +1084,29 @@ def evaluate(kept, varying, storage):
     # w120(IABC) = t1(ID) v(DABC)   OV4
     w120_OVVV = contract("ID,DABC->IABC", t1_OV, kept.v_VVVV)
     w119_OVVV = add("IABC->IABC", w120_OVVV, 1, w119_OVVV)
-    # residual3(iJKaBC) += 1/2 t2(iKaD) w119(JDBC)   oO2vV3
-    residual3_oOOvVV = contract("iKaD,JDBC->iJKaBC", t2_oOvV, w119_OVVV, 1 / 2, residual3_oOOvVV)
+    w119_OVVV_IBCA = add("ICAB->IABC", w119_OVVV)
     del w119_OVVV
-    # w121(iJaK) = -t1(la) w100(KiJl)   o2O2v
-    w121_oOvO = contract("la,KiJl->iJaK", t1_ov, w100_OooO_IjLk, -1)
-    del w100_OooO_IjLk
+    # residual3(iJKaBC) += 1/2 t2(iKaD) w119(JBCD)   oO2vV3
+    residual3_oOOvVV = contract(
+        "iKaD,JBCD->iJKaBC", t2_oOvV, w119_OVVV_IBCA, 1 / 2, residual3_oOOvVV
+    )
+    del w119_OVVV_IBCA
+    w100_OooO_kLIj = add("KliJ->iJKl", w100_OooO)
+    del w100_OooO
+    # w121(iJaK) = -t1(la) w100(iJKl)   o2O2v
+    w121_oOvO = contract("la,iJKl->iJaK", t1_ov, w100_OooO_kLIj, -1)
+    del w100_OooO_kLIj
     w121_oOvO = add("iJaK->iJaK", w77_oOvO, 1, w121_oOvO)
     del w77_oOvO
     w121_oOvO = add("iJaK->iJaK", kept.v_oOvO, 1, w121_oOvO)
     w121_oOvO = add("iJaK->iJaK", w78_oOvO, 1, w121_oOvO)
     del w78_oOvO
-    # residual3(iJKaBC) += -1/2 t2(LKBC) w121(iJaL)   oO3vV2
-    residual3_oOOvVV = contract("LKBC,iJaL->iJKaBC", t2_OOVV, w121_oOvO, -1 / 2, residual3_oOOvVV)
+    # residual3(iJKaBC) += 1/2 t2(LJBC) w121(iKaL)   oO3vV2
+    residual3_oOOvVV = contract("LJBC,iKaL->iJKaBC", t2_OOVV, w121_oOvO, 1 / 2, residual3_oOOvVV)
     del w121_oOvO
     w122_oOoV = add("iJkA->iJkA", w108_oOoV)
     del w108_oOoV
-    w122_oOoV = add("iJkA->iJkA", kept.v_oOoV, 1, w122_oOoV)
+    w122_oOoV = add("kiJA->iJkA", kept.v_oOoV_ikJA, 1, w122_oOoV)
     w122_oOoV = add("iJkA->iJkA", w10_oOoV, 1, w122_oOoV)
     del w10_oOoV
     # residual3(iJKaBC) += -t2(lJaB) w122(lKiC)   o2O2vV2
@@ -1098,16 +1121,18 @@ def evaluate(kept, varying, storage):
     w125_OOVO = add("IJAK->IJAK", w124_OOVO, 2)
     w125_OOVO = add("JKIA->IJAK", kept.v_OOOV, 1, w125_OOVO)
     # residual3(iJKaBC) += 1/2 t2(iLaC) w125(LJBK)   oO3vV2
-    residual3_oOOvVV = contract("iLaC,LJBK->iJKaBC", t2_oOvV, w125_OOVO, 1 / 2, residual3_oOOvVV)
-    del w125_OOVO
+    residual3_oOOvVV = contract(
+        "iaCL,LJBK->iJKaBC", t2_oOvV_iaBJ, w125_OOVO, 1 / 2, residual3_oOOvVV
+    )
+    del t2_oOvV_iaBJ, w125_OOVO
     residual3_oOOvVV = symmetrise(residual3_oOOvVV, "iJKaBC", "-iKJaBC")
     residual3_oOOvVV = symmetrise(residual3_oOOvVV, "iJKaBC", "-iJKaCB")
     # residual3(IJKABC) = -1/12 f(IL) t3(LJKABC)   O4V3
     residual3_OOOVVV = contract("IL,LJKABC->IJKABC", kept.f_OO, t3_OOOVVV, -1 / 12)
-    # residual3(IJKABC) += 1/12 f(CD) t3(IJKABD)   O3V4
-    residual3_OOOVVV = contract("CD,IJKABD->IJKABC", kept.f_VV, t3_OOOVVV, 1 / 12, residual3_OOOVVV)
-    # w126(IABC) = 2 t1(JC) w113(JIAB)   O2V3
-    w126_OVVV = contract("JC,JIAB->IABC", t1_OV, w113_OOVV, 2)
+    # residual3(IJKABC) += 1/12 f(AD) t3(IJKBCD)   O3V4
+    residual3_OOOVVV = contract("AD,IJKBCD->IJKABC", kept.f_VV, t3_OOOVVV, 1 / 12, residual3_OOOVVV)
+    # w126(IABC) = -2 t1(JB) w113(JIAC)   O2V3
+    w126_OVVV = contract("JB,JIAC->IABC", t1_OV, w113_OOVV, -2)
     del w113_OOVV
     w126_OVVV = add("IABC->IABC", kept.v_OVVV, 1, w126_OVVV)
     w126_OVVV = add("IABC->IABC", w120_OVVV, 1, w126_OVVV)
@@ -1121,8 +1146,8 @@ def evaluate(kept, varying, storage):
     w127_OOOV = add("IKAJ->IJKA", w124_OOVO, -2, w127_OOOV)
     del w124_OOVO
     w127_OOOV = add("JKIA->IJKA", kept.v_OOOV, 1, w127_OOOV)
-    # residual3(IJKABC) += 1/4 t2(LKBC) w127(LIJA)   O4V3
-    residual3_OOOVVV = contract("LKBC,LIJA->IJKABC", t2_OOVV, w127_OOOV, 1 / 4, residual3_OOOVVV)
+    # residual3(IJKABC) += 1/4 t2(LIBC) w127(LJKA)   O4V3
+    residual3_OOOVVV = contract("LIBC,LJKA->IJKABC", t2_OOVV, w127_OOOV, 1 / 4, residual3_OOOVVV)
     del w127_OOOV
     residual3_OOOVVV = symmetrise(residual3_OOOVVV, "IJKABC", "-JIKABC")
     residual3_OOOVVV = symmetrise(residual3_OOOVVV, "IJKABC", "-KJIABC", "-IKJABC")

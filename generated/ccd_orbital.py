@@ -101,8 +101,8 @@ def evaluate(kept, varying, storage):
     # w4(ij) = 1/2 t2(ikab) v(jkab)   o3v2
     w4_oo = contract("ikab,jkab->ij", t2_oovv, kept.v_oovv, 1 / 2)
     w4_oo = add("ij->ij", kept.f_oo, 1, w4_oo)
-    # residual2(ijab) += -1/2 t2(kjab) w4(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w4_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w4(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w4_oo, 1 / 2, residual2_oovv)
     del w4_oo
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")

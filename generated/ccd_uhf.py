@@ -203,8 +203,8 @@ def evaluate(kept, varying, storage):
     # w8(ij) += 1/2 t2(ikab) v(jkab)   o3v2
     w8_oo = contract("ikab,jkab->ij", t2_oovv, kept.v_oovv, 1 / 2, w8_oo)
     w8_oo = add("ij->ij", kept.f_oo, 1, w8_oo)
-    # residual2(ijab) += -1/2 t2(kjab) w8(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w8_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w8(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w8_oo, 1 / 2, residual2_oovv)
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
@@ -296,8 +296,8 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 t2(IJAC) w13(BC)   O2V3
     residual2_OOVV = contract("IJAC,BC->IJAB", t2_OOVV, w13_VV, 1 / 2, residual2_OOVV)
     del w13_VV
-    # residual2(IJAB) += -1/2 t2(KJAB) w14(IK)   O3V2
-    residual2_OOVV = contract("KJAB,IK->IJAB", t2_OOVV, w14_OO, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += 1/2 t2(KIAB) w14(JK)   O3V2
+    residual2_OOVV = contract("KIAB,JK->IJAB", t2_OOVV, w14_OO, 1 / 2, residual2_OOVV)
     del w14_OO
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")

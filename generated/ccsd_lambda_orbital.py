@@ -75,17 +75,18 @@ def prepare(fixed, storage):
     # w3(ijak) = -t1(kb) v(ijab)   o3v2
     w3_oovo = contract("kb,ijab->ijak", t1_ov, v_oovv, -1)
     w2_ovoo = add("ijak->iajk", w3_oovo, 1, w2_ovoo)
+    w2_ovoo_akij = add("jaki->aijk", w2_ovoo)
     # w4(ijab) = 2 t1(ia) t1(jb)   o2v2
     w4_oovv = contract("ia,jb->ijab", t1_ov, t1_ov, 2)
     w4_oovv = add("ijab->ijab", t2_oovv, 1, w4_oovv)
-    # w1(aibc) += 1/2 w2(jaki) w4(jkbc)   o3v3
-    w1_vovv = contract("jaki,jkbc->aibc", w2_ovoo, w4_oovv, 1 / 2, w1_vovv)
-    del w4_oovv
+    # w1(aibc) += 1/2 w2(aijk) w4(jkbc)   o3v3
+    w1_vovv = contract("aijk,jkbc->aibc", w2_ovoo_akij, w4_oovv, 1 / 2, w1_vovv)
+    del w2_ovoo_akij, w4_oovv
     v_ovov = fixed["v_ovov"]
     w5_voov = add("iajb->aijb", v_ovov)
-    # w6(ijab) = -t1(ic) v(jabc)   o2v3
-    w6_oovv = contract("ic,jabc->ijab", t1_ov, v_ovvv, -1)
-    w5_voov = add("ijba->aijb", w6_oovv, 1, w5_voov)
+    # w6(ijab) = -t1(jc) v(iabc)   o2v3
+    w6_oovv = contract("jc,iabc->ijab", t1_ov, v_ovvv, -1)
+    w5_voov = add("jiba->aijb", w6_oovv, 1, w5_voov)
     # w7(iajb) = t2(ikac) v(jkbc)   o3v3
     w7_ovov = contract("iakc,jkbc->iajb", t2_oovv_iajb, v_oovv)
     w5_voov = add("ibja->aijb", w7_ovov, -1, w5_voov)
@@ -102,10 +103,12 @@ def prepare(fixed, storage):
     w1_vovv = add("iabc->aibc", v_ovvv, 1, w1_vovv)
     kept.w1_vovv = storage.keep(w1_vovv)
     del w1_vovv
-    # w10(iajb) = t1(ka) w2(kbji)   o3v2
-    w10_ovov = contract("ka,kbji->iajb", t1_ov, w2_ovoo)
+    w2_ovoo_ikja = add("iakj->ijka", w2_ovoo)
+    # w10(iajb) = t1(ka) w2(kijb)   o3v2
+    w10_ovov = contract("ka,kijb->iajb", t1_ov, w2_ovoo_ikja)
+    del w2_ovoo_ikja
     w10_ovov = add("jaib->iajb", v_ovov, 1, w10_ovov)
-    w10_ovov = add("ijab->iajb", w6_oovv, 1, w10_ovov)
+    w10_ovov = add("jiab->iajb", w6_oovv, 1, w10_ovov)
     w10_ovov = add("iajb->iajb", w7_ovov, -1, w10_ovov)
     del w7_ovov
     kept.w10_ovov = storage.keep(w10_ovov)
@@ -126,14 +129,14 @@ def prepare(fixed, storage):
     w11_ooov = contract("jb,iakb->ijka", t1_ov, v_ovov, -2, w11_ooov)
     kept.v_ovov = storage.keep(v_ovov)
     del v_ovov
-    # w11(ijka) += -t1(jb) w6(kiab)   o3v2
-    w11_ooov = contract("jb,kiab->ijka", t1_ov, w6_oovv, -1, w11_ooov)
+    # w11(ijka) += -t1(jb) w6(ikab)   o3v2
+    w11_ooov = contract("jb,ikab->ijka", t1_ov, w6_oovv, -1, w11_ooov)
     del w6_oovv
     v_oooo = fixed["v_oooo"]
     w12_oooo = add("jikl->ijkl", v_oooo)
-    # w13(ijkl) = t1(la) v(ijka)   o4v
-    w13_oooo = contract("la,ijka->ijkl", t1_ov, v_ooov)
-    w12_oooo = add("jikl->ijkl", w13_oooo, 2, w12_oooo)
+    # w13(ijkl) = t1(ka) v(ijla)   o4v
+    w13_oooo = contract("ka,ijla->ijkl", t1_ov, v_ooov)
+    w12_oooo = add("jikl->ijkl", w13_oooo, -2, w12_oooo)
     # w14(ijkl) = t2(klab) v(ijab)   o4v2
     w14_oooo = contract("klab,ijab->ijkl", t2_oovv, v_oovv)
     w12_oooo = add("jikl->ijkl", w14_oooo, 1 / 2, w12_oooo)
@@ -149,7 +152,7 @@ def prepare(fixed, storage):
     del w11_ooov
     w16_oooo = add("ijkl->ijkl", v_oooo)
     del v_oooo
-    w16_oooo = add("ijkl->ijkl", w13_oooo, 2, w16_oooo)
+    w16_oooo = add("ijkl->ijkl", w13_oooo, -2, w16_oooo)
     del w13_oooo
     w16_oooo = add("ijkl->ijkl", w14_oooo, 1 / 2, w16_oooo)
     del w14_oooo
@@ -229,12 +232,16 @@ def evaluate(kept, varying, storage):
     del w22_ov
     # w23(ij) = l2(ikab) t2(jkab)   o3v2
     w23_oo = contract("ikab,jkab->ij", l2_oovv, kept.t2_oovv)
-    # sigma1(ia) += 1/2 w23(jk) w2(iakj)   o3v
-    sigma1_ov = contract("jk,iakj->ia", w23_oo, kept.w2_ovoo, 1 / 2, sigma1_ov)
+    w23_oo_ji = add("ji->ij", w23_oo)
+    # sigma1(ia) += 1/2 w23(jk) w2(iajk)   o3v
+    sigma1_ov = contract("jk,iajk->ia", w23_oo_ji, kept.w2_ovoo, 1 / 2, sigma1_ov)
+    del w23_oo_ji
     # w24(ij) = l1(ia) t1(ja)   o2v
     w24_oo = contract("ia,ja->ij", l1_ov, kept.t1_ov)
-    # sigma1(ia) += w24(jk) v(ikja)   o3v
-    sigma1_ov = contract("jk,ikja->ia", w24_oo, kept.v_ooov, 1, sigma1_ov)
+    w24_oo_ji = add("ji->ij", w24_oo)
+    # sigma1(ia) += w24(jk) v(ijka)   o3v
+    sigma1_ov = contract("jk,ijka->ia", w24_oo_ji, kept.v_ooov, 1, sigma1_ov)
+    del w24_oo_ji
     # sigma1(ia) += l1(ib) w17(ba)   ov2
     sigma1_ov = contract("ib,ba->ia", l1_ov, kept.w17_vv, 1, sigma1_ov)
     # sigma1(ia) += -l1(ja) w19(ij)   o2v
@@ -263,14 +270,14 @@ def evaluate(kept, varying, storage):
     # sigma2(ijab) += 1/16 v(klab) w26(ijkl)   o4v2
     sigma2_oovv = contract("klab,ijkl->ijab", kept.v_oovv, w26_oooo, 1 / 16, sigma2_oovv)
     del w26_oooo
-    # sigma2(ijab) += -1/2 l2(kjab) w19(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", l2_oovv, kept.w19_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 l2(kiab) w19(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", l2_oovv, kept.w19_oo, 1 / 2, sigma2_oovv)
     w27_oo = add("ij->ij", w24_oo)
     del w24_oo
     w27_oo = add("ij->ij", w23_oo, 1 / 2, w27_oo)
     del w23_oo
-    # sigma2(ijab) += -1/2 v(kjab) w27(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", kept.v_oovv, w27_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 v(kiab) w27(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", kept.v_oovv, w27_oo, 1 / 2, sigma2_oovv)
     del w27_oo
     # sigma2(ijab) += -1/2 v(ijac) w20(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", kept.v_oovv, w20_vv, -1 / 2, sigma2_oovv)

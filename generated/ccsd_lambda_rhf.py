@@ -66,18 +66,20 @@ def prepare(fixed, storage):
     w1_vvov = add("aicb->abic", g_ovvv_aibc, -2, w1_vvov)
     g_oovv = fixed["g_oovv"]
     t1_ov = fixed["t1_ov"]
-    # w2(aibc) = g(jibc) t1(ja)   o2v3
-    w2_vovv = contract("jibc,ja->aibc", g_oovv, t1_ov)
-    w1_vvov = add("aicb->abic", w2_vovv, -1, w1_vvov)
-    w1_vvov = add("aibc->abic", w2_vovv, 2, w1_vvov)
-    del w2_vovv
+    # w2(iabc) = g(jiac) t1(jb)   o2v3
+    w2_ovvv = contract("jiac,jb->iabc", g_oovv, t1_ov)
+    w1_vvov = add("icab->abic", w2_ovvv, -1, w1_vvov)
+    w1_vvov = add("ibac->abic", w2_ovvv, 2, w1_vvov)
+    del w2_ovvv
     t2_oovv = fixed["t2_oovv"]
     w3_oovv = add("jiab->ijab", t2_oovv)
     w3_oovv = add("ijab->ijab", t2_oovv, -2, w3_oovv)
-    # w4(iabc) = -w1(acjd) w3(ijbd)   o2v4
-    w4_ovvv = contract("acjd,ijbd->iabc", w1_vvov, w3_oovv, -1)
+    w3_oovv_iajb = add("ijab->iajb", w3_oovv)
     kept.w3_oovv = storage.keep(w3_oovv)
     del w3_oovv
+    # w4(iabc) = -w1(acjd) w3(ibjd)   o2v4
+    w4_ovvv = contract("acjd,ibjd->iabc", w1_vvov, w3_oovv_iajb, -1)
+    del w3_oovv_iajb
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     # w4(iabc) += -w1(bcjd) t2(ijad)   o2v4
     w4_ovvv = contract("bcjd,iajd->iabc", w1_vvov, t2_oovv_iajb, -1, w4_ovvv)
@@ -92,13 +94,14 @@ def prepare(fixed, storage):
     w6_ooov = contract("jkab,ib->ijka", g_oovv, t1_ov)
     w5_ooov = add("ijka->ijka", w6_ooov, 1, w5_ooov)
     w5_ooov = add("ikja->ijka", w6_ooov, -2, w5_ooov)
+    w5_ooov_iajk = add("ijka->iajk", w5_ooov)
     w7_oovv = add("ijab->ijab", t2_oovv)
     # w8(ijab) = t1(ia) t1(jb)   o2v2
     w8_oovv = contract("ia,jb->ijab", t1_ov, t1_ov)
     w7_oovv = add("ijab->ijab", w8_oovv, 1, w7_oovv)
-    # w4(iabc) += w5(ijkc) w7(jkba)   o3v3
-    w4_ovvv = contract("ijkc,jkba->iabc", w5_ooov, w7_oovv, 1, w4_ovvv)
-    del w7_oovv
+    # w4(iabc) += w5(icjk) w7(jkba)   o3v3
+    w4_ovvv = contract("icjk,jkba->iabc", w5_ooov_iajk, w7_oovv, 1, w4_ovvv)
+    del w5_ooov_iajk, w7_oovv
     w9_ovov = add("ijab->iajb", g_oovv)
     g_ovov = fixed["g_ovov"]
     w9_ovov = add("iajb->iajb", g_ovov, -2, w9_ovov)

@@ -82,22 +82,22 @@ COST = {
     "ooOV": 1, "ooov": 2, "OVV": 3, "ovv": 3, "OOV": 3, "oov": 3
 }
 KEPT = {
-    "OVVV": 2, "OvvV": 2, "ovVV": 2, "ovvv": 2, "OOVV": 5, "OOvv": 1, "oOvV": 7,
+    "OVVV": 2, "OvvV": 2, "ovVV": 2, "ovvv": 2, "OOVV": 5, "OOvv": 1, "oOvV": 8,
     "ooVV": 1, "oovv": 5, "OOOV": 3, "oOOv": 2, "ooOV": 2, "ooov": 3, "OOOO": 1,
     "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 3, "ov": 3, "OO": 1, "oo": 1
 }
 PEAKS = [
     {
-        "OVVV": 3, "OvvV": 3, "ovVV": 2, "ovvv": 3, "OOVV": 6, "OOvv": 2, "oOvV": 11,
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 6, "OOvv": 2, "oOvV": 11,
         "ooVV": 1, "oovv": 5, "OOOV": 3, "oOOv": 4, "ooOV": 4, "ooov": 4, "ooOO": 5,
         "oooo": 6, "OV": 5, "ov": 6
     },
     {
-        "OVVV": 4, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 8, "OOvv": 3, "oOvV": 14,
+        "OVVV": 4, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 8, "OOvv": 3, "oOvV": 13,
         "ooVV": 3, "oovv": 7, "OOOV": 3, "oOOv": 4, "ooOV": 3, "ooov": 3, "OV": 6, "ov": 5
     },
     {
-        "OVVV": 3, "OvvV": 3, "ovVV": 2, "ovvv": 3, "OOVV": 5, "OOvv": 1, "oOvV": 10,
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 5, "OOvv": 1, "oOvV": 9,
         "ooVV": 1, "oovv": 5, "OOOV": 4, "oOOv": 3, "ooOV": 3, "ooov": 3, "OOOO": 6,
         "ooOO": 3, "oooo": 4, "OV": 6, "ov": 5
     },
@@ -120,11 +120,11 @@ def prepare(fixed, storage):
     # w1(aIbC) += t2(IJCD) v(aJbD)   O2v2V2
     w1_vOvV = contract("ICJD,abJD->aIbC", t2_OOVV_IAJB, v_vOvV_abIC, 1, w1_vOvV)
     t2_oOvV = fixed["t2_oOvV"]
-    t2_oOvV_JaiB = add("jIaB->IajB", t2_oOvV)
+    t2_oOvV_JaBi = add("jIaB->IaBj", t2_oOvV)
     v_oVvV = fixed["v_oVvV"]
-    v_oVvV_bAiC = add("iBaC->aBiC", v_oVvV)
-    # w1(aIbC) += -t2(jIbD) v(jCaD)   oOv2V2
-    w1_vOvV = contract("IbjD,aCjD->aIbC", t2_oOvV_JaiB, v_oVvV_bAiC, -1, w1_vOvV)
+    v_oVvV_AibC = add("iAbC->AibC", v_oVvV)
+    # w1(aIbC) += -t2(jIbD) v(jDaC)   oOv2V2
+    w1_vOvV = contract("IbDj,DjaC->aIbC", t2_oOvV_JaBi, v_oVvV_AibC, -1, w1_vOvV)
     t2_oOvV_JBia = add("jIbA->IAjb", t2_oOvV)
     v_ovvv = fixed["v_ovvv"]
     v_ovvv_abic = add("iabc->abic", v_ovvv)
@@ -138,29 +138,29 @@ def prepare(fixed, storage):
     # w3(iJaK) = t1(JB) v(iKaB)   oO2vV
     w3_oOvO = contract("JB,iaKB->iJaK", t1_OV, v_oOvV_iaJB)
     w2_ovOO = add("iJaK->iaJK", w3_oOvO, 1, w2_ovOO)
+    w2_ovOO_aJiK = add("jaIK->aIjK", w2_ovOO)
     t1_ov = fixed["t1_ov"]
     # w4(iJaB) = t1(JB) t1(ia)   oOvV
     w4_oOvV = contract("JB,ia->iJaB", t1_OV, t1_ov)
     w4_oOvV = add("iJaB->iJaB", t2_oOvV, 1, w4_oOvV)
-    # w1(aIbC) += w2(jaIK) w4(jKbC)   oO2v2V
-    w1_vOvV = contract("jaIK,jKbC->aIbC", w2_ovOO, w4_oOvV, 1, w1_vOvV)
-    w5_vOoV = add("jIaB->aIjB", v_oOvV)
-    v_oVvV_biAC = add("iBaC->aiBC", v_oVvV)
-    del v_oVvV
-    # w6(IajB) = t1(IC) v(jBaC)   oOvV2
-    w6_OvoV = contract("IC,ajBC->IajB", t1_OV, v_oVvV_biAC)
-    w5_vOoV = add("IajB->aIjB", w6_OvoV, 1, w5_vOoV)
+    # w1(aIbC) += w2(aIjK) w4(jKbC)   oO2v2V
+    w1_vOvV = contract("aIjK,jKbC->aIbC", w2_ovOO_aJiK, w4_oOvV, 1, w1_vOvV)
+    del w2_ovOO_aJiK
+    w5_ovOV = add("iaJB->iaJB", v_oOvV_iaJB)
+    # w6(iaJB) = t1(JC) v(iCaB)   oOvV2
+    w6_ovOV = contract("JC,CiaB->iaJB", t1_OV, v_oVvV_AibC)
+    w5_ovOV = add("iaJB->iaJB", w6_ovOV, 1, w5_ovOV)
     # w7(iaJB) = t2(JKBC) v(iKaC)   oO2vV2
     w7_ovOV = contract("JBKC,iaKC->iaJB", t2_OOVV_IAJB, v_oOvV_iaJB)
-    w5_vOoV = add("jaIB->aIjB", w7_ovOV, 1, w5_vOoV)
+    w5_ovOV = add("iaJB->iaJB", w7_ovOV, 1, w5_ovOV)
     v_oovv = fixed["v_oovv"]
     v_oovv_iajb = add("ijab->iajb", v_oovv)
     # w8(iaJB) = t2(kJcB) v(ikac)   o2Ov2V
     w8_ovOV = contract("JBkc,iakc->iaJB", t2_oOvV_JBia, v_oovv_iajb)
-    w5_vOoV = add("jaIB->aIjB", w8_ovOV, 1, w5_vOoV)
-    # w1(aIbC) += -t1(jb) w5(aIjC)   oOv2V
-    w1_vOvV = contract("jb,aIjC->aIbC", t1_ov, w5_vOoV, -1, w1_vOvV)
-    del w5_vOoV
+    w5_ovOV = add("iaJB->iaJB", w8_ovOV, 1, w5_ovOV)
+    # w1(aIbC) += -t1(jb) w5(jaIC)   oOv2V
+    w1_vOvV = contract("jb,jaIC->aIbC", t1_ov, w5_ovOV, -1, w1_vOvV)
+    del w5_ovOV
     f_ov = fixed["f_ov"]
     w9_ov = add("ia->ia", f_ov)
     # w10(ia) = t1(JB) v(iJaB)   oOvV
@@ -176,9 +176,10 @@ def prepare(fixed, storage):
     # w13(IaJb) = t1(IC) v(aJbC)   O2v2V
     w13_OvOv = contract("IC,aJbC->IaJb", t1_OV, v_vOvV)
     w12_vOvO = add("IbJa->aIbJ", w13_OvOv, 1, w12_vOvO)
+    t2_oOvV_iBaJ = add("iJbA->iAbJ", t2_oOvV)
     v_oOvV_JaiB = add("jIaB->IajB", v_oOvV)
     # w14(IaJb) = t2(kIaC) v(kJbC)   oO2v2V
-    w14_OvOv = contract("IakC,JbkC->IaJb", t2_oOvV_JaiB, v_oOvV_JaiB)
+    w14_OvOv = contract("kCaI,JbkC->IaJb", t2_oOvV_iBaJ, v_oOvV_JaiB)
     w12_vOvO = add("IbJa->aIbJ", w14_OvOv, -1, w12_vOvO)
     # w1(aIbC) += -t1(JC) w12(aIbJ)   O2v2V
     w1_vOvV = contract("JC,aIbJ->aIbC", t1_OV, w12_vOvO, -1, w1_vOvV)
@@ -201,17 +202,18 @@ def prepare(fixed, storage):
     # w17(ijak) = -t1(kb) v(ijab)   o3v2
     w17_oovo = contract("kb,ijab->ijak", t1_ov, v_oovv, -1)
     w16_ovoo = add("ijak->iajk", w17_oovo, 1, w16_ovoo)
+    w16_ovoo_akij = add("jaki->aijk", w16_ovoo)
     # w18(ijab) = 2 t1(ia) t1(jb)   o2v2
     w18_oovv = contract("ia,jb->ijab", t1_ov, t1_ov, 2)
     w18_oovv = add("ijab->ijab", t2_oovv, 1, w18_oovv)
-    # w15(aibc) += 1/2 w16(jaki) w18(jkbc)   o3v3
-    w15_vovv = contract("jaki,jkbc->aibc", w16_ovoo, w18_oovv, 1 / 2, w15_vovv)
-    del w18_oovv
+    # w15(aibc) += 1/2 w16(aijk) w18(jkbc)   o3v3
+    w15_vovv = contract("aijk,jkbc->aibc", w16_ovoo_akij, w18_oovv, 1 / 2, w15_vovv)
+    del w16_ovoo_akij, w18_oovv
     v_ovov = fixed["v_ovov"]
     w19_voov = add("iajb->aijb", v_ovov)
-    # w20(ijab) = -t1(ic) v(jabc)   o2v3
-    w20_oovv = contract("ic,jabc->ijab", t1_ov, v_ovvv, -1)
-    w19_voov = add("ijba->aijb", w20_oovv, 1, w19_voov)
+    # w20(ijab) = -t1(jc) v(iabc)   o2v3
+    w20_oovv = contract("jc,iabc->ijab", t1_ov, v_ovvv, -1)
+    w19_voov = add("jiba->aijb", w20_oovv, 1, w19_voov)
     # w21(iajb) = t2(iKaC) v(jKbC)   o2Ov2V
     w21_ovov = contract("KCia,jbKC->iajb", t2_oOvV_JBia, v_oOvV_iaJB)
     w19_voov = add("ibja->aijb", w21_ovov, -1, w19_voov)
@@ -236,20 +238,24 @@ def prepare(fixed, storage):
     # w23(iaBC) += -t2(iJaD) v(JBCD)   oOvV3
     w23_ovVV = contract("JDia,BCJD->iaBC", t2_oOvV_JBia, v_OVVV_ABIC, -1, w23_ovVV)
     # w23(iaBC) += -t2(iJdB) v(dJaC)   oOv2V2
-    w23_ovVV = contract("iJdB,dJaC->iaBC", t2_oOvV, v_vOvV, -1, w23_ovVV)
+    w23_ovVV = contract("iBdJ,dJaC->iaBC", t2_oOvV_iBaJ, v_vOvV, -1, w23_ovVV)
+    del t2_oOvV_iBaJ
+    v_oVvV_ACib = add("iAcB->ABic", v_oVvV)
+    del v_oVvV
     # w23(iaBC) += t2(ijad) v(jBdC)   o2v2V2
-    w23_ovVV = contract("ijad,djBC->iaBC", t2_oovv, v_oVvV_biAC, 1, w23_ovVV)
+    w23_ovVV = contract("iajd,BCjd->iaBC", t2_oovv_iajb, v_oVvV_ACib, 1, w23_ovVV)
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
+    v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
     del v_oOoV
-    w24_ooOV = add("KijA->ijKA", v_oOoV_JikA)
+    w24_ooOV = add("ijKA->ijKA", v_oOoV_ikJA)
     v_oOvV_aiJB = add("iJaB->aiJB", v_oOvV)
-    # w25(ijKA) = t1(ib) v(jKbA)   o2OvV
-    w25_ooOV = contract("ib,bjKA->ijKA", t1_ov, v_oOvV_aiJB)
+    # w25(ijKA) = t1(jb) v(iKbA)   o2OvV
+    w25_ooOV = contract("jb,biKA->ijKA", t1_ov, v_oOvV_aiJB)
     w24_ooOV = add("ijKA->ijKA", w25_ooOV, 1, w24_ooOV)
-    # w23(iaBC) += w24(ijKC) w4(jKaB)   o2OvV2
-    w23_ovVV = contract("ijKC,jKaB->iaBC", w24_ooOV, w4_oOvV, 1, w23_ovVV)
-    del w4_oOvV
+    w24_ooOV_jAiK = add("jiKA->iAjK", w24_ooOV)
+    # w23(iaBC) += w24(iCjK) w4(jKaB)   o2OvV2
+    w23_ovVV = contract("iCjK,jKaB->iaBC", w24_ooOV_jAiK, w4_oOvV, 1, w23_ovVV)
+    del w4_oOvV, w24_ooOV_jAiK
     w26_ovOV = add("iaJB->iaJB", v_oOvV_iaJB)
     # w27(iaJB) = t1(ic) v(cJaB)   oOv2V
     w27_ovOV = contract("ic,caJB->iaJB", t1_ov, v_vOvV_abIC)
@@ -265,6 +271,7 @@ def prepare(fixed, storage):
     # w23(iaBC) += -t1(JB) w26(iaJC)   oOvV2
     w23_ovVV = contract("JB,iaJC->iaBC", t1_OV, w26_ovOV, -1, w23_ovVV)
     del w26_ovOV
+    t2_oOvV_iaBJ = add("iJaB->iaBJ", t2_oOvV)
     f_OV = fixed["f_OV"]
     w30_OV = add("IA->IA", f_OV)
     # w31(IA) = -t1(JB) v(IJBA)   O2V2
@@ -274,19 +281,20 @@ def prepare(fixed, storage):
     w32_OV = contract("jb,jbIA->IA", t1_ov, v_oOvV_iaJB)
     w30_OV = add("IA->IA", w32_OV, 1, w30_OV)
     # w23(iaBC) += -t2(iJaB) w30(JC)   oOvV2
-    w23_ovVV = contract("JaiB,JC->iaBC", t2_oOvV_JaiB, w30_OV, -1, w23_ovVV)
+    w23_ovVV = contract("iaBJ,JC->iaBC", t2_oOvV_iaBJ, w30_OV, -1, w23_ovVV)
     v_oVoV = fixed["v_oVoV"]
-    w33_ooVV = add("iAjB->ijAB", v_oVoV)
-    # w34(ijAB) = t1(ic) v(jAcB)   o2vV2
-    w34_ooVV = contract("ic,cjAB->ijAB", t1_ov, v_oVvV_biAC)
-    w33_ooVV = add("ijAB->ijAB", w34_ooVV, 1, w33_ooVV)
+    w33_ooVV = add("jAiB->ijAB", v_oVoV)
+    # w34(AijB) = t1(jc) v(iAcB)   o2vV2
+    w34_VooV = contract("jc,AicB->AijB", t1_ov, v_oVvV_AibC)
+    w33_ooVV = add("AijB->ijAB", w34_VooV, 1, w33_ooVV)
     # w35(iAjB) = t2(iKcA) v(jKcB)   o2OvV2
-    w35_oVoV = contract("KciA,KcjB->iAjB", t2_oOvV_JaiB, v_oOvV_JaiB)
-    w33_ooVV = add("iAjB->ijAB", w35_oVoV, -1, w33_ooVV)
-    # w23(iaBC) += -t1(ja) w33(ijBC)   o2vV2
-    w23_ovVV = contract("ja,ijBC->iaBC", t1_ov, w33_ooVV, -1, w23_ovVV)
+    w35_oVoV = contract("KcAi,KcjB->iAjB", t2_oOvV_JaBi, v_oOvV_JaiB)
+    del v_oOvV_JaiB
+    w33_ooVV = add("jAiB->ijAB", w35_oVoV, -1, w33_ooVV)
+    # w23(iaBC) += -t1(ja) w33(jiBC)   o2vV2
+    w23_ovVV = contract("ja,jiBC->iaBC", t1_ov, w33_ooVV, -1, w23_ovVV)
     del w33_ooVV
-    w23_ovVV = add("aiBC->iaBC", v_oVvV_biAC, 1, w23_ovVV)
+    w23_ovVV = add("BiaC->iaBC", v_oVvV_AibC, 1, w23_ovVV)
     kept.w23_ovVV = storage.keep(w23_ovVV)
     del w23_ovVV
     # w36(AIBC) = t1(ID) v(DABC)   OV4
@@ -295,25 +303,25 @@ def prepare(fixed, storage):
     del v_VVVV
     # w36(AIBC) += 2 t2(IJCD) v(JBAD)   O2V4
     w36_VOVV = contract("ICJD,BAJD->AIBC", t2_OOVV_IAJB, v_OVVV_ABIC, 2, w36_VOVV)
-    t2_oOvV_aiJB = add("iJaB->aiJB", t2_oOvV)
     # w36(AIBC) += 2 t2(jIdB) v(jAdC)   oOvV3
-    w36_VOVV = contract("djIB,djAC->AIBC", t2_oOvV_aiJB, v_oVvV_biAC, 2, w36_VOVV)
+    w36_VOVV = contract("IBjd,ACjd->AIBC", t2_oOvV_JBia, v_oVvV_ACib, 2, w36_VOVV)
     v_OOOV = fixed["v_OOOV"]
     w37_OVOO = add("IKJA->IAJK", v_OOOV)
     # w38(IJKA) = -t1(IB) v(JKAB)   O3V2
     w38_OOOV = contract("IB,JKAB->IJKA", t1_OV, v_OOVV, -1)
     w37_OVOO = add("JIKA->IAJK", w38_OOOV, 1, w37_OVOO)
+    w37_OVOO_AJIK = add("JAIK->AIJK", w37_OVOO)
     # w39(IJAB) = 2 t1(IA) t1(JB)   O2V2
     w39_OOVV = contract("IA,JB->IJAB", t1_OV, t1_OV, 2)
     w39_OOVV = add("IJAB->IJAB", t2_OOVV, 1, w39_OOVV)
-    # w36(AIBC) += 1/2 w37(JAIK) w39(JKBC)   O3V3
-    w36_VOVV = contract("JAIK,JKBC->AIBC", w37_OVOO, w39_OOVV, 1 / 2, w36_VOVV)
-    del w39_OOVV
+    # w36(AIBC) += 1/2 w37(AIJK) w39(JKBC)   O3V3
+    w36_VOVV = contract("AIJK,JKBC->AIBC", w37_OVOO_AJIK, w39_OOVV, 1 / 2, w36_VOVV)
+    del w37_OVOO_AJIK, w39_OOVV
     v_OVOV = fixed["v_OVOV"]
     w40_VOOV = add("IAJB->AIJB", v_OVOV)
-    # w41(IJAB) = -t1(IC) v(JABC)   O2V3
-    w41_OOVV = contract("IC,JABC->IJAB", t1_OV, v_OVVV, -1)
-    w40_VOOV = add("IJBA->AIJB", w41_OOVV, 1, w40_VOOV)
+    # w41(IJAB) = -t1(JC) v(IABC)   O2V3
+    w41_OOVV = contract("JC,IABC->IJAB", t1_OV, v_OVVV, -1)
+    w40_VOOV = add("JIBA->AIJB", w41_OOVV, 1, w40_VOOV)
     # w42(IAJB) = t2(IKAC) v(JKBC)   O3V3
     w42_OVOV = contract("IAKC,JBKC->IAJB", t2_OOVV_IAJB, v_OOVV_IAJB)
     del v_OOVV_IAJB
@@ -329,39 +337,44 @@ def prepare(fixed, storage):
     w36_VOVV = add("IABC->AIBC", v_OVVV, 1, w36_VOVV)
     kept.w36_VOVV = storage.keep(w36_VOVV)
     del w36_VOVV
+    t2_oOvV_aiJB = add("iJaB->aiJB", t2_oOvV)
     # w44(iaJB) = -t1(KB) w2(iaJK)   oO2vV
     w44_ovOV = contract("KB,iaJK->iaJB", t1_OV, w2_ovOO, -1)
     w44_ovOV = add("iaJB->iaJB", v_oOvV_iaJB, 1, w44_ovOV)
-    w44_ovOV = add("JaiB->iaJB", w6_OvoV, 1, w44_ovOV)
-    del w6_OvoV
+    w44_ovOV = add("iaJB->iaJB", w6_ovOV, 1, w44_ovOV)
+    del w6_ovOV
     w44_ovOV = add("iaJB->iaJB", w7_ovOV, 1, w44_ovOV)
     del w7_ovOV
     w44_ovOV = add("iaJB->iaJB", w8_ovOV, 1, w44_ovOV)
     del w8_ovOV
     kept.w44_ovOV = storage.keep(w44_ovOV)
     del w44_ovOV
-    # w45(iajb) = t1(ka) w16(kbji)   o3v2
-    w45_ovov = contract("ka,kbji->iajb", t1_ov, w16_ovoo)
+    w16_ovoo_ikja = add("iakj->ijka", w16_ovoo)
+    # w45(iajb) = t1(ka) w16(kijb)   o3v2
+    w45_ovov = contract("ka,kijb->iajb", t1_ov, w16_ovoo_ikja)
+    del w16_ovoo_ikja
     w45_ovov = add("jaib->iajb", v_ovov, 1, w45_ovov)
-    w45_ovov = add("ijab->iajb", w20_oovv, 1, w45_ovov)
+    w45_ovov = add("jiab->iajb", w20_oovv, 1, w45_ovov)
     w45_ovov = add("iajb->iajb", w21_ovov, -1, w45_ovov)
     del w21_ovov
     w45_ovov = add("iajb->iajb", w22_ovov, -1, w45_ovov)
     del w22_ovov
     kept.w45_ovov = storage.keep(w45_ovov)
     del w45_ovov
-    # w46(IAJB) = -t1(KA) w37(JBIK)   O3V2
-    w46_OVOV = contract("KA,JBIK->IAJB", t1_OV, w37_OVOO, -1)
+    w37_OVOO_IJKA = add("IAJK->IJKA", w37_OVOO)
+    # w46(IAJB) = t1(KA) w37(KIJB)   O3V2
+    w46_OVOV = contract("KA,KIJB->IAJB", t1_OV, w37_OVOO_IJKA)
+    del w37_OVOO_IJKA
     w46_OVOV = add("JAIB->IAJB", v_OVOV, 1, w46_OVOV)
-    w46_OVOV = add("IJAB->IAJB", w41_OOVV, 1, w46_OVOV)
+    w46_OVOV = add("JIAB->IAJB", w41_OOVV, 1, w46_OVOV)
     w46_OVOV = add("IAJB->IAJB", w42_OVOV, -1, w46_OVOV)
     del w42_OVOV
     w46_OVOV = add("IAJB->IAJB", w43_OVOV, -1, w46_OVOV)
     del w43_OVOV
     kept.w46_OVOV = storage.keep(w46_OVOV)
     del w46_OVOV
-    # w47(iaJB) = -t1(ka) w24(ikJB)   o2OvV
-    w47_ovOV = contract("ka,ikJB->iaJB", t1_ov, w24_ooOV, -1)
+    # w47(iaJB) = -t1(ka) w24(kiJB)   o2OvV
+    w47_ovOV = contract("ka,kiJB->iaJB", t1_ov, w24_ooOV, -1)
     w47_ovOV = add("iaJB->iaJB", v_oOvV_iaJB, 1, w47_ovOV)
     kept.v_oOvV_iaJB = storage.keep(v_oOvV_iaJB)
     del v_oOvV_iaJB
@@ -382,22 +395,24 @@ def prepare(fixed, storage):
     del w14_OvOv
     kept.w48_OvOv = storage.keep(w48_OvOv)
     del w48_OvOv
-    w24_ooOV_iKjA = add("ikJA->iJkA", w24_ooOV)
-    # w49(iAjB) = -t1(KA) w24(iKjB)   o2OV2
-    w49_oVoV = contract("KA,iKjB->iAjB", t1_OV, w24_ooOV_iKjA, -1)
+    w24_ooOV_jiAK = add("jiKA->ijAK", w24_ooOV)
+    # w49(iAjB) = -t1(KA) w24(ijBK)   o2OV2
+    w49_oVoV = contract("KA,ijBK->iAjB", t1_OV, w24_ooOV_jiAK, -1)
+    del w24_ooOV_jiAK
     w49_oVoV = add("iAjB->iAjB", v_oVoV, 1, w49_oVoV)
-    w49_oVoV = add("ijAB->iAjB", w34_ooVV, 1, w49_oVoV)
+    w49_oVoV = add("AjiB->iAjB", w34_VooV, 1, w49_oVoV)
     w49_oVoV = add("iAjB->iAjB", w35_oVoV, -1, w49_oVoV)
     del w35_oVoV
     kept.w49_oVoV = storage.keep(w49_oVoV)
     del w49_oVoV
-    # w50(ijKA) = t2(jKbC) v(iCbA)   o2OvV2
-    w50_ooOV = contract("jKbC,bCiA->ijKA", t2_oOvV, v_oVvV_bAiC)
-    del v_oVvV_bAiC
-    # w50(ijKA) += w24(jiLB) t2(KLAB)   o2O2V2
-    w50_ooOV = contract("jiLB,KALB->ijKA", w24_ooOV, t2_OOVV_IAJB, 1, w50_ooOV)
+    # w50(ijKA) = t2(jKbC) v(iAbC)   o2OvV2
+    w50_ooOV = contract("jKbC,AibC->ijKA", t2_oOvV, v_oVvV_AibC)
+    kept.v_oVvV_AibC = storage.keep(v_oVvV_AibC)
+    del v_oVvV_AibC
+    # w50(ijKA) += w24(ijLB) t2(KLAB)   o2O2V2
+    w50_ooOV = contract("ijLB,KALB->ijKA", w24_ooOV, t2_OOVV_IAJB, 1, w50_ooOV)
     # w50(ijKA) += -t2(jLbA) w2(iKLb)   o2O2vV
-    w50_ooOV = contract("LbjA,iKLb->ijKA", t2_oOvV_JaiB, w2_ovOO_iJKa, -1, w50_ooOV)
+    w50_ooOV = contract("jLbA,iKLb->ijKA", t2_oOvV, w2_ovOO_iJKa, -1, w50_ooOV)
     del w2_ovOO_iJKa
     # w50(ijKA) += -t2(lKbA) w16(lbij)   o3OvV
     w50_ooOV = contract("KAlb,lbij->ijKA", t2_oOvV_JBia, w16_ovoo, -1, w50_ooOV)
@@ -406,34 +421,33 @@ def prepare(fixed, storage):
     # w50(ijKA) += t1(KB) v(iAjB)   o2OV2
     w50_ooOV = contract("KB,iAjB->ijKA", t1_OV, v_oVoV, 1, w50_ooOV)
     del v_oVoV
-    # w50(ijKA) += t1(KB) w34(jiAB)   o2OV2
-    w50_ooOV = contract("KB,jiAB->ijKA", t1_OV, w34_ooVV, 1, w50_ooOV)
-    del w34_ooVV
-    # w51(iJkL) = w24(ikLA) t1(JA)   o2O2V
-    w51_oOoO = contract("ikLA,JA->iJkL", w24_ooOV, t1_OV)
-    # w50(ijKA) += -w51(jKiL) t1(LA)   o2O2V
-    w50_ooOV = contract("jKiL,LA->ijKA", w51_oOoO, t1_OV, -1, w50_ooOV)
+    # w50(ijKA) += t1(KB) w34(BijA)   o2OV2
+    w50_ooOV = contract("KB,BijA->ijKA", t1_OV, w34_VooV, 1, w50_ooOV)
+    del w34_VooV
+    # w51(ijKL) = w24(ijLA) t1(KA)   o2O2V
+    w51_ooOO = contract("ijLA,KA->ijKL", w24_ooOV, t1_OV)
+    # w50(ijKA) += -w51(ijKL) t1(LA)   o2O2V
+    w50_ooOV = contract("ijKL,LA->ijKA", w51_ooOO, t1_OV, -1, w50_ooOV)
     v_oOoO = fixed["v_oOoO"]
-    w52_oOoO = add("iJkL->iJkL", v_oOoO)
+    w52_ooOO = add("jKiL->ijKL", v_oOoO)
     # w53(iJkL) = t1(ia) v(kJaL)   o2O2v
     w53_oOoO = contract("ia,JkLa->iJkL", t1_ov, v_oOvO_JiKa)
-    w52_oOoO = add("iJkL->iJkL", w53_oOoO, 1, w52_oOoO)
+    w52_ooOO = add("jKiL->ijKL", w53_oOoO, 1, w52_ooOO)
     # w54(iJkL) = t2(iJaB) v(kLaB)   o2O2vV
     w54_oOoO = contract("iJaB,kLaB->iJkL", t2_oOvV, v_oOvV)
-    w52_oOoO = add("iJkL->iJkL", w54_oOoO, 1, w52_oOoO)
-    # w50(ijKA) += -t1(LA) w52(jKiL)   o2O2V
-    w50_ooOV = contract("LA,jKiL->ijKA", t1_OV, w52_oOoO, -1, w50_ooOV)
-    w50_ooOV = add("KijA->ijKA", v_oOoV_JikA, 1, w50_ooOV)
-    w50_ooOV = add("jiKA->ijKA", w25_ooOV, 1, w50_ooOV)
+    w52_ooOO = add("jKiL->ijKL", w54_oOoO, 1, w52_ooOO)
+    # w50(ijKA) += -t1(LA) w52(ijKL)   o2O2V
+    w50_ooOV = contract("LA,ijKL->ijKA", t1_OV, w52_ooOO, -1, w50_ooOV)
+    w50_ooOV = add("ijKA->ijKA", v_oOoV_ikJA, 1, w50_ooOV)
+    w50_ooOV = add("ijKA->ijKA", w25_ooOV, 1, w50_ooOV)
     kept.w50_ooOV = storage.keep(w50_ooOV)
     del w50_ooOV
     # w55(ijka) = 1/2 t2(jkbc) v(iabc)   o3v3
     w55_ooov = contract("jkbc,iabc->ijka", t2_oovv, v_ovvv, 1 / 2)
     kept.v_ovvv = storage.keep(v_ovvv)
     del v_ovvv
-    # w55(ijka) += 2 t2(kLaB) w24(jiLB)   o3OvV
-    w55_ooov = contract("LBka,jiLB->ijka", t2_oOvV_JBia, w24_ooOV, 2, w55_ooov)
-    del w24_ooOV
+    # w55(ijka) += 2 t2(kLaB) w24(ijLB)   o3OvV
+    w55_ooov = contract("LBka,ijLB->ijka", t2_oOvV_JBia, w24_ooOV, 2, w55_ooov)
     # w55(ijka) += -2 t2(klab) w16(lbij)   o4v2
     w55_ooov = contract("kalb,lbij->ijka", t2_oovv_iajb, w16_ovoo, -2, w55_ooov)
     kept.w16_ovoo = storage.keep(w16_ovoo)
@@ -444,14 +458,14 @@ def prepare(fixed, storage):
     w55_ooov = contract("jb,iakb->ijka", t1_ov, v_ovov, -2, w55_ooov)
     kept.v_ovov = storage.keep(v_ovov)
     del v_ovov
-    # w55(ijka) += -t1(jb) w20(kiab)   o3v2
-    w55_ooov = contract("jb,kiab->ijka", t1_ov, w20_oovv, -1, w55_ooov)
+    # w55(ijka) += -t1(jb) w20(ikab)   o3v2
+    w55_ooov = contract("jb,ikab->ijka", t1_ov, w20_oovv, -1, w55_ooov)
     del w20_oovv
     v_oooo = fixed["v_oooo"]
     w56_oooo = add("jikl->ijkl", v_oooo)
-    # w57(ijkl) = t1(la) v(ijka)   o4v
-    w57_oooo = contract("la,ijka->ijkl", t1_ov, v_ooov)
-    w56_oooo = add("jikl->ijkl", w57_oooo, 2, w56_oooo)
+    # w57(ijkl) = t1(ka) v(ijla)   o4v
+    w57_oooo = contract("ka,ijla->ijkl", t1_ov, v_ooov)
+    w56_oooo = add("jikl->ijkl", w57_oooo, -2, w56_oooo)
     # w58(ijkl) = t2(klab) v(ijab)   o4v2
     w58_oooo = contract("klab,ijab->ijkl", t2_oovv, v_oovv)
     w56_oooo = add("jikl->ijkl", w58_oooo, 1 / 2, w56_oooo)
@@ -471,9 +485,9 @@ def prepare(fixed, storage):
     del v_vOvV
     # w60(iJaK) += -t2(iLaB) w37(LBJK)   oO3vV
     w60_oOvO = contract("LBia,LBJK->iJaK", t2_oOvV_JBia, w37_OVOO, -1, w60_oOvO)
-    # w60(iJaK) += -w24(iKlB) t2(lJaB)   o2O2vV
-    w60_oOvO = contract("iKlB,JalB->iJaK", w24_ooOV_iKjA, t2_oOvV_JaiB, -1, w60_oOvO)
-    del w24_ooOV_iKjA
+    # w60(iJaK) += -w24(liKB) t2(lJaB)   o2O2vV
+    w60_oOvO = contract("liKB,JaBl->iJaK", w24_ooOV, t2_oOvV_JaBi, -1, w60_oOvO)
+    del t2_oOvV_JaBi, w24_ooOV
     # w60(iJaK) += t2(ilab) w2(lbJK)   o2O2v2
     w60_oOvO = contract("ialb,lbJK->iJaK", t2_oovv_iajb, w2_ovOO, 1, w60_oOvO)
     kept.t2_oovv_iajb = storage.keep(t2_oovv_iajb)
@@ -486,12 +500,12 @@ def prepare(fixed, storage):
     # w60(iJaK) += t1(JB) w27(iaKB)   oO2vV
     w60_oOvO = contract("JB,iaKB->iJaK", t1_OV, w27_ovOV, 1, w60_oOvO)
     del w27_ovOV
-    # w60(iJaK) += -w51(iJlK) t1(la)   o2O2v
-    w60_oOvO = contract("iJlK,la->iJaK", w51_oOoO, t1_ov, -1, w60_oOvO)
-    del w51_oOoO
-    # w60(iJaK) += -t1(la) w52(iJlK)   o2O2v
-    w60_oOvO = contract("la,iJlK->iJaK", t1_ov, w52_oOoO, -1, w60_oOvO)
-    del w52_oOoO
+    # w60(iJaK) += -w51(liJK) t1(la)   o2O2v
+    w60_oOvO = contract("liJK,la->iJaK", w51_ooOO, t1_ov, -1, w60_oOvO)
+    del w51_ooOO
+    # w60(iJaK) += -t1(la) w52(liJK)   o2O2v
+    w60_oOvO = contract("la,liJK->iJaK", t1_ov, w52_ooOO, -1, w60_oOvO)
+    del w52_ooOO
     w60_oOvO = add("KiJa->iJaK", v_oOvO_JiKa, 1, w60_oOvO)
     kept.v_oOvO_JiKa = storage.keep(v_oOvO_JiKa)
     del v_oOvO_JiKa
@@ -520,8 +534,8 @@ def prepare(fixed, storage):
     w61_OOOV = contract("JB,IAKB->IJKA", t1_OV, v_OVOV, -2, w61_OOOV)
     kept.v_OVOV = storage.keep(v_OVOV)
     del v_OVOV
-    # w61(IJKA) += -t1(JB) w41(KIAB)   O3V2
-    w61_OOOV = contract("JB,KIAB->IJKA", t1_OV, w41_OOVV, -1, w61_OOOV)
+    # w61(IJKA) += -t1(JB) w41(IKAB)   O3V2
+    w61_OOOV = contract("JB,IKAB->IJKA", t1_OV, w41_OOVV, -1, w61_OOOV)
     del w41_OOVV
     v_OOOO = fixed["v_OOOO"]
     w62_OOOO = add("JKIL->IJKL", v_OOOO)
@@ -531,10 +545,10 @@ def prepare(fixed, storage):
     # w64(IJKL) = t2(IJAB) v(KLAB)   O4V2
     w64_OOOO = contract("IJAB,KLAB->IJKL", t2_OOVV, v_OOVV)
     w62_OOOO = add("JKIL->IJKL", w64_OOOO, 1 / 2, w62_OOOO)
-    # w65(IJKL) = w38(JKLA) t1(IA)   O4V
-    w65_OOOO = contract("JKLA,IA->IJKL", w38_OOOV, t1_OV)
+    # w65(IJKL) = w38(IKLA) t1(JA)   O4V
+    w65_OOOO = contract("IKLA,JA->IJKL", w38_OOOV, t1_OV)
     del w38_OOOV
-    w62_OOOO = add("JKIL->IJKL", w65_OOOO, -1, w62_OOOO)
+    w62_OOOO = add("KJIL->IJKL", w65_OOOO, -1, w62_OOOO)
     # w61(IJKA) += -t1(LA) w62(IJKL)   O4V
     w61_OOOV = contract("LA,IJKL->IJKA", t1_OV, w62_OOOO, -1, w61_OOOV)
     del w62_OOOO
@@ -543,7 +557,7 @@ def prepare(fixed, storage):
     del w61_OOOV
     w66_oooo = add("ijkl->ijkl", v_oooo)
     del v_oooo
-    w66_oooo = add("ijkl->ijkl", w57_oooo, 2, w66_oooo)
+    w66_oooo = add("ijkl->ijkl", w57_oooo, -2, w66_oooo)
     del w57_oooo
     w66_oooo = add("ijkl->ijkl", w58_oooo, 1 / 2, w66_oooo)
     del w58_oooo
@@ -552,9 +566,9 @@ def prepare(fixed, storage):
     kept.w66_oooo = storage.keep(w66_oooo)
     del w66_oooo
     # w67(iJkL) = t1(JA) v(iLkA)   o2O2V
-    w67_oOoO = contract("JA,LikA->iJkL", t1_OV, v_oOoV_JikA)
-    # w67(iJkL) += t1(JA) w25(ikLA)   o2O2V
-    w67_oOoO = contract("JA,ikLA->iJkL", t1_OV, w25_ooOV, 1, w67_oOoO)
+    w67_oOoO = contract("JA,ikLA->iJkL", t1_OV, v_oOoV_ikJA)
+    # w67(iJkL) += t1(JA) w25(kiLA)   o2O2V
+    w67_oOoO = contract("JA,kiLA->iJkL", t1_OV, w25_ooOV, 1, w67_oOoO)
     del w25_ooOV
     w67_oOoO = add("iJkL->iJkL", v_oOoO, 1, w67_oOoO)
     del v_oOoO
@@ -570,7 +584,7 @@ def prepare(fixed, storage):
     del w63_OOOO
     w68_OOOO = add("IJKL->IJKL", w64_OOOO, 1 / 2, w68_OOOO)
     del w64_OOOO
-    w68_OOOO = add("IJKL->IJKL", w65_OOOO, -1, w68_OOOO)
+    w68_OOOO = add("IJKL->IJKL", w65_OOOO, 1, w68_OOOO)
     del w65_OOOO
     kept.w68_OOOO = storage.keep(w68_OOOO)
     del w68_OOOO
@@ -600,9 +614,8 @@ def prepare(fixed, storage):
     w70_VV = contract("IC,ABIC->AB", t1_OV, v_OVVV_ABIC, -1)
     del v_OVVV_ABIC
     # w70(AB) += t1(ic) v(iAcB)   ovV2
-    w70_VV = contract("ic,ciAB->AB", t1_ov, v_oVvV_biAC, 1, w70_VV)
-    kept.v_oVvV_biAC = storage.keep(v_oVvV_biAC)
-    del v_oVvV_biAC
+    w70_VV = contract("ic,ABic->AB", t1_ov, v_oVvV_ACib, 1, w70_VV)
+    del v_oVvV_ACib
     # w70(AB) += -1/2 t2(IJCA) v(IJCB)   O2V3
     w70_VV = contract("IJCA,IJCB->AB", t2_OOVV, v_OOVV, -1 / 2, w70_VV)
     # w70(AB) += -t2(iJcA) v(iJcB)   oOvV2
@@ -630,8 +643,6 @@ def prepare(fixed, storage):
     w73_oo = contract("jKaB,iKaB->ij", t2_oOvV, v_oOvV)
     kept.t2_oOvV = storage.keep(t2_oOvV)
     del t2_oOvV
-    kept.v_oOvV = storage.keep(v_oOvV)
-    del v_oOvV
     # w73(ij) += 1/2 t2(jkab) v(ikab)   o3v2
     w73_oo = contract("jkab,ikab->ij", t2_oovv, v_oovv, 1 / 2, w73_oo)
     kept.v_oovv = storage.keep(v_oovv)
@@ -639,9 +650,9 @@ def prepare(fixed, storage):
     kept.t2_oovv = storage.keep(t2_oovv)
     del t2_oovv
     # w73(ij) += t1(KA) v(iKjA)   o2OV
-    w73_oo = contract("KA,KijA->ij", t1_OV, v_oOoV_JikA, 1, w73_oo)
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
+    w73_oo = contract("KA,ijKA->ij", t1_OV, v_oOoV_ikJA, 1, w73_oo)
+    kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
+    del v_oOoV_ikJA
     # w73(ij) += -t1(ka) v(kija)   o3v
     w73_oo = contract("ka,kija->ij", t1_ov, v_ooov, -1, w73_oo)
     kept.v_ooov = storage.keep(v_ooov)
@@ -668,8 +679,11 @@ def prepare(fixed, storage):
     kept.v_OOVV = storage.keep(v_OOVV)
     del v_OOVV
     # w75(IJ) += t2(kJaB) v(kIaB)   oO2vV
-    w75_OO = contract("JakB,IakB->IJ", t2_oOvV_JaiB, v_oOvV_JaiB, 1, w75_OO)
-    del t2_oOvV_JaiB, v_oOvV_JaiB
+    w75_OO = contract("kaBJ,kIaB->IJ", t2_oOvV_iaBJ, v_oOvV, 1, w75_OO)
+    kept.v_oOvV = storage.keep(v_oOvV)
+    del v_oOvV
+    kept.t2_oOvV_iaBJ = storage.keep(t2_oOvV_iaBJ)
+    del t2_oOvV_iaBJ
     # w75(IJ) += -t1(KA) v(KIJA)   O3V
     w75_OO = contract("KA,KIJA->IJ", t1_OV, v_OOOV, -1, w75_OO)
     kept.v_OOOV = storage.keep(v_OOOV)
@@ -719,7 +733,7 @@ def evaluate(kept, varying, storage):
     w80_VV = contract("iJcA,iJcB->AB", l2_oOvV, kept.t2_oOvV)
     w78_VV = add("AB->AB", w80_VV, 1, w78_VV)
     # sigma1(ia) += v(iBaC) w78(BC)   ovV2
-    sigma1_ov = contract("aiBC,BC->ia", kept.v_oVvV_biAC, w78_VV, 1, sigma1_ov)
+    sigma1_ov = contract("BiaC,BC->ia", kept.v_oVvV_AibC, w78_VV, 1, sigma1_ov)
     del w78_VV
     l1_ov = varying["l1_ov"]
     # w81(ab) = l1(ia) t1(ib)   ov2
@@ -743,10 +757,10 @@ def evaluate(kept, varying, storage):
     # sigma1(ia) += w85(jb) v(ijba)   o2v2
     sigma1_ov = contract("jb,ijba->ia", w85_ov, kept.v_oovv, 1, sigma1_ov)
     del w85_ov
-    # w86(IJKA) = -l2(JKAB) t1(IB)   O3V2
-    w86_OOOV = contract("JKAB,IB->IJKA", l2_OOVV, kept.t1_OV, -1)
-    # w87(IA) = 1/2 w86(IJKB) t2(JKBA)   O3V2
-    w87_OV = contract("IJKB,JKBA->IA", w86_OOOV, kept.t2_OOVV, 1 / 2)
+    # w86(IJKA) = -l2(IJAB) t1(KB)   O3V2
+    w86_OOOV = contract("IJAB,KB->IJKA", l2_OOVV, kept.t1_OV, -1)
+    # w87(IA) = 1/2 w86(JKIB) t2(JKBA)   O3V2
+    w87_OV = contract("JKIB,JKBA->IA", w86_OOOV, kept.t2_OOVV, 1 / 2)
     # w88(iJaK) = l2(iJaB) t1(KB)   oO2vV
     w88_oOvO = contract("iJaB,KB->iJaK", l2_oOvV, kept.t1_OV)
     # w87(IA) += -w88(jKbI) t2(jKbA)   oO2vV
@@ -757,9 +771,9 @@ def evaluate(kept, varying, storage):
     # w91(IJ) = l2(IKAB) t2(JKAB)   O3V2
     w91_OO = contract("IKAB,JKAB->IJ", l2_OOVV, kept.t2_OOVV)
     w90_OO = add("IJ->IJ", w91_OO, 1 / 2, w90_OO)
-    l2_oOvV_JBia = add("jIbA->IAjb", l2_oOvV)
-    # w92(IJ) = l2(kIbA) t2(kJbA)   oO2vV
-    w92_OO = contract("IAkb,JAkb->IJ", l2_oOvV_JBia, kept.t2_oOvV_JBia)
+    l2_oOvV_JiaB = add("jIaB->IjaB", l2_oOvV)
+    # w92(IJ) = l2(kIaB) t2(kJaB)   oO2vV
+    w92_OO = contract("IkaB,kaBJ->IJ", l2_oOvV_JiaB, kept.t2_oOvV_iaBJ)
     w90_OO = add("IJ->IJ", w92_OO, 1, w90_OO)
     # w87(IA) += -t1(JA) w90(JI)   O2V
     w87_OV = contract("JA,JI->IA", kept.t1_OV, w90_OO, -1, w87_OV)
@@ -790,9 +804,11 @@ def evaluate(kept, varying, storage):
     # w100(ij) = l2(ikab) t2(jkab)   o3v2
     w100_oo = contract("ikab,jkab->ij", l2_oovv, kept.t2_oovv)
     w99_oo = add("ij->ij", w100_oo, 1 / 2, w99_oo)
-    # sigma1(ia) += w16(iajk) w99(kj)   o3v
-    sigma1_ov = contract("iajk,kj->ia", kept.w16_ovoo, w99_oo, 1, sigma1_ov)
+    w99_oo_ji = add("ji->ij", w99_oo)
     del w99_oo
+    # sigma1(ia) += w16(iajk) w99(jk)   o3v
+    sigma1_ov = contract("iajk,jk->ia", kept.w16_ovoo, w99_oo_ji, 1, sigma1_ov)
+    del w99_oo_ji
     w101_OO = add("IJ->IJ", w89_OO)
     w101_OO = add("IJ->IJ", w91_OO, 1 / 2, w101_OO)
     w101_OO = add("IJ->IJ", w92_OO, 1, w101_OO)
@@ -801,14 +817,16 @@ def evaluate(kept, varying, storage):
     del w101_OO
     # w102(ij) = l1(ia) t1(ja)   o2v
     w102_oo = contract("ia,ja->ij", l1_ov, kept.t1_ov)
-    # sigma1(ia) += w102(jk) v(ikja)   o3v
-    sigma1_ov = contract("jk,ikja->ia", w102_oo, kept.v_ooov, 1, sigma1_ov)
+    w102_oo_ji = add("ji->ij", w102_oo)
+    # sigma1(ia) += w102(jk) v(ijka)   o3v
+    sigma1_ov = contract("jk,ijka->ia", w102_oo_ji, kept.v_ooov, 1, sigma1_ov)
+    del w102_oo_ji
     # sigma1(ia) += l1(ib) w69(ba)   ov2
     sigma1_ov = contract("ib,ba->ia", l1_ov, kept.w69_vv, 1, sigma1_ov)
     # sigma1(ia) += -l1(ja) w73(ij)   o2v
     sigma1_ov = contract("ja,ij->ia", l1_ov, kept.w73_oo, -1, sigma1_ov)
     # sigma1(IA) = l2(jIbC) w23(jbCA)   oOvV2
-    sigma1_OV = contract("jIbC,jbCA->IA", l2_oOvV, kept.w23_ovVV)
+    sigma1_OV = contract("IjbC,jbCA->IA", l2_oOvV_JiaB, kept.w23_ovVV)
     # sigma1(IA) += -1/2 l2(IJBC) w36(AJBC)   O2V3
     sigma1_OV = contract("IJBC,AJBC->IA", l2_OOVV, kept.w36_VOVV, -1 / 2, sigma1_OV)
     w103_VV = add("AB->AB", w77_VV)
@@ -837,14 +855,14 @@ def evaluate(kept, varying, storage):
     # sigma1(IA) += w105(JB) v(IJBA)   O2V2
     sigma1_OV = contract("JB,IJBA->IA", w105_OV, kept.v_OOVV, 1, sigma1_OV)
     del w105_OV
-    # w106(iJkA) = l2(iJbA) t1(kb)   o2OvV
-    w106_oOoV = contract("biJA,kb->iJkA", l2_oOvV_aiJB, kept.t1_ov)
-    # w107(ia) = -w106(jKiB) t2(jKaB)   o2OvV
-    w107_ov = contract("jKiB,KBja->ia", w106_oOoV, kept.t2_oOvV_JBia, -1)
-    # w108(ijka) = -l2(jkab) t1(ib)   o3v2
-    w108_ooov = contract("jkab,ib->ijka", l2_oovv, kept.t1_ov, -1)
-    # w107(ia) += 1/2 w108(ijkb) t2(jkba)   o3v2
-    w107_ov = contract("ijkb,jkba->ia", w108_ooov, kept.t2_oovv, 1 / 2, w107_ov)
+    # w106(iJAk) = l2(iJbA) t1(kb)   o2OvV
+    w106_oOVo = contract("biJA,kb->iJAk", l2_oOvV_aiJB, kept.t1_ov)
+    # w107(ia) = -w106(jKBi) t2(jKaB)   o2OvV
+    w107_ov = contract("jKBi,ajKB->ia", w106_oOVo, kept.t2_oOvV_aiJB, -1)
+    # w108(ijka) = -l2(ijab) t1(kb)   o3v2
+    w108_ooov = contract("ijab,kb->ijka", l2_oovv, kept.t1_ov, -1)
+    # w107(ia) += 1/2 w108(jkib) t2(jkba)   o3v2
+    w107_ov = contract("jkib,jkba->ia", w108_ooov, kept.t2_oovv, 1 / 2, w107_ov)
     w109_oo = add("ij->ij", w102_oo)
     w109_oo = add("ij->ij", w98_oo, 1, w109_oo)
     w109_oo = add("ij->ij", w100_oo, 1 / 2, w109_oo)
@@ -881,11 +899,13 @@ def evaluate(kept, varying, storage):
     w112_oo = add("ij->ij", w100_oo, 1 / 2, w112_oo)
     del w100_oo
     # sigma1(IA) += -v(jIkA) w112(jk)   o2OV
-    sigma1_OV = contract("IjkA,jk->IA", kept.v_oOoV_JikA, w112_oo, -1, sigma1_OV)
+    sigma1_OV = contract("jkIA,jk->IA", kept.v_oOoV_ikJA, w112_oo, -1, sigma1_OV)
     del w112_oo
-    # sigma1(IA) += w89(JK) v(IKJA)   O3V
-    sigma1_OV = contract("JK,IKJA->IA", w89_OO, kept.v_OOOV, 1, sigma1_OV)
+    w89_OO_JI = add("JI->IJ", w89_OO)
     del w89_OO
+    # sigma1(IA) += w89(JK) v(IJKA)   O3V
+    sigma1_OV = contract("JK,IJKA->IA", w89_OO_JI, kept.v_OOOV, 1, sigma1_OV)
+    del w89_OO_JI
     # sigma1(IA) += l1(IB) w70(BA)   OV2
     sigma1_OV = contract("IB,BA->IA", l1_OV, kept.w70_VV, 1, sigma1_OV)
     # sigma1(IA) += -l1(JA) w75(IJ)   O2V
@@ -896,8 +916,8 @@ def evaluate(kept, varying, storage):
     del _rungs
     # sigma2(ijab) += 1/2 l1(jc) v(icab)   o2v3
     sigma2_oovv = contract("jc,icab->ijab", l1_ov, kept.v_ovvv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/4 w108(kijc) v(kcab)   o3v3
-    sigma2_oovv = contract("kijc,kcab->ijab", w108_ooov, kept.v_ovvv, -1 / 4, sigma2_oovv)
+    # sigma2(ijab) += -1/4 w108(ijkc) v(kcab)   o3v3
+    sigma2_oovv = contract("ijkc,kcab->ijab", w108_ooov, kept.v_ovvv, -1 / 4, sigma2_oovv)
     # sigma2(ijab) += l2(iKaC) w44(jbKC)   o2Ov2V
     sigma2_oovv = contract("aiKC,jbKC->ijab", l2_oOvV_aiJB, kept.w44_ovOV, 1, sigma2_oovv)
     l2_oovv_iajb = add("ijab->iajb", l2_oovv)
@@ -907,20 +927,20 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("klab,ijkl->ijab", l2_oovv, kept.w66_oooo, 1 / 8, sigma2_oovv)
     # sigma2(ijab) += 1/2 l2(ijac) w69(cb)   o2v3
     sigma2_oovv = contract("ijac,cb->ijab", l2_oovv, kept.w69_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 l2(kjab) w73(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", l2_oovv, kept.w73_oo, -1 / 2, sigma2_oovv)
-    # w113(ijkl) = l2(klab) t2(ijab)   o4v2
-    w113_oooo = contract("klab,ijab->ijkl", l2_oovv, kept.t2_oovv)
-    # w113(ijkl) += 2 w108(ikla) t1(ja)   o4v
-    w113_oooo = contract("ikla,ja->ijkl", w108_ooov, kept.t1_ov, 2, w113_oooo)
+    # sigma2(ijab) += 1/2 l2(kiab) w73(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", l2_oovv, kept.w73_oo, 1 / 2, sigma2_oovv)
+    # w113(ijkl) = l2(ijab) t2(klab)   o4v2
+    w113_oooo = contract("ijab,klab->ijkl", l2_oovv, kept.t2_oovv)
+    # w113(ijkl) += 2 w108(ijka) t1(la)   o4v
+    w113_oooo = contract("ijka,la->ijkl", w108_ooov, kept.t1_ov, 2, w113_oooo)
     del w108_ooov
-    # sigma2(ijab) += 1/16 v(klab) w113(klij)   o4v2
-    sigma2_oovv = contract("klab,klij->ijab", kept.v_oovv, w113_oooo, 1 / 16, sigma2_oovv)
+    # sigma2(ijab) += 1/16 v(klab) w113(ijkl)   o4v2
+    sigma2_oovv = contract("klab,ijkl->ijab", kept.v_oovv, w113_oooo, 1 / 16, sigma2_oovv)
     del w113_oooo
     # sigma2(ijab) += -1/2 v(ijac) w82(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", kept.v_oovv, w82_vv, -1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 v(kjab) w109(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", kept.v_oovv, w109_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 v(kiab) w109(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", kept.v_oovv, w109_oo, 1 / 2, sigma2_oovv)
     # sigma2(ijab) += -1/2 l1(ka) v(ijkb)   o3v2
     sigma2_oovv = contract("ka,ijkb->ijab", l1_ov, kept.v_ooov, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += l1(ia) w9(jb)   o2v2
@@ -931,21 +951,21 @@ def evaluate(kept, varying, storage):
     _rungs = ladder(kept.v_vVvV, l2_oOvV, "none")
     sigma2_oOvV = add("iJaB->iJaB", _rungs)
     del _rungs
-    # sigma2(iJaB) += l1(JC) v(iBaC)   oOvV2
-    sigma2_oOvV = contract("JC,aiBC->iJaB", l1_OV, kept.v_oVvV_biAC, 1, sigma2_oOvV)
+    # sigma2(iJaB) += l1(JC) v(iCaB)   oOvV2
+    sigma2_oOvV = contract("JC,CiaB->iJaB", l1_OV, kept.v_oVvV_AibC, 1, sigma2_oOvV)
     # sigma2(iJaB) += l1(ic) v(cJaB)   oOv2V
     sigma2_oOvV = contract("ic,cJaB->iJaB", l1_ov, kept.v_vOvV, 1, sigma2_oOvV)
     # sigma2(iJaB) += -w88(iJcK) v(cKaB)   oO2v2V
     sigma2_oOvV = contract("iJcK,cKaB->iJaB", w88_oOvO, kept.v_vOvV, -1, sigma2_oOvV)
-    # sigma2(iJaB) += -w106(iJkC) v(kCaB)   o2OvV2
-    sigma2_oOvV = contract("iJkC,akCB->iJaB", w106_oOoV, kept.v_oVvV_biAC, -1, sigma2_oOvV)
-    del w106_oOoV
+    # sigma2(iJaB) += -w106(iJCk) v(kCaB)   o2OvV2
+    sigma2_oOvV = contract("iJCk,CkaB->iJaB", w106_oOVo, kept.v_oVvV_AibC, -1, sigma2_oOvV)
+    del w106_oOVo
     l2_OOVV_IAJB = add("IJAB->IAJB", l2_OOVV)
     # sigma2(iJaB) += l2(JKBC) w44(iaKC)   oO2vV2
     sigma2_oOvV = contract("JBKC,iaKC->iJaB", l2_OOVV_IAJB, kept.w44_ovOV, 1, sigma2_oOvV)
     # sigma2(iJaB) += -l2(iKaC) w46(KCJB)   oO2vV2
     sigma2_oOvV = contract("aiKC,KCJB->iJaB", l2_oOvV_aiJB, kept.w46_OVOV, -1, sigma2_oOvV)
-    del l2_oOvV_aiJB
+    l2_oOvV_JBia = add("jIbA->IAjb", l2_oOvV)
     # sigma2(iJaB) += -l2(kJcB) w45(kcia)   o2Ov2V
     sigma2_oOvV = contract("JBkc,kcia->iJaB", l2_oOvV_JBia, kept.w45_ovov, -1, sigma2_oOvV)
     # sigma2(iJaB) += l2(ikac) w47(kcJB)   o2Ov2V
@@ -962,9 +982,11 @@ def evaluate(kept, varying, storage):
     # sigma2(iJaB) += l2(iJaC) w70(CB)   oOvV2
     sigma2_oOvV = contract("iJaC,CB->iJaB", l2_oOvV, kept.w70_VV, 1, sigma2_oOvV)
     # sigma2(iJaB) += l2(iJcB) w69(ca)   oOv2V
-    sigma2_oOvV = contract("iJcB,ca->iJaB", l2_oOvV, kept.w69_vv, 1, sigma2_oOvV)
+    sigma2_oOvV = contract("ciJB,ca->iJaB", l2_oOvV_aiJB, kept.w69_vv, 1, sigma2_oOvV)
+    del l2_oOvV_aiJB
     # sigma2(iJaB) += -l2(iKaB) w75(JK)   oO2vV
-    sigma2_oOvV = contract("iKaB,JK->iJaB", l2_oOvV, kept.w75_OO, -1, sigma2_oOvV)
+    sigma2_oOvV = contract("KiaB,JK->iJaB", l2_oOvV_JiaB, kept.w75_OO, -1, sigma2_oOvV)
+    del l2_oOvV_JiaB
     # sigma2(iJaB) += -l2(kJaB) w73(ik)   o2OvV
     sigma2_oOvV = contract("kJaB,ik->iJaB", l2_oOvV, kept.w73_oo, -1, sigma2_oOvV)
     # w114(iJkL) = l2(iJaB) t2(kLaB)   o2O2vV
@@ -987,8 +1009,8 @@ def evaluate(kept, varying, storage):
     del w109_oo
     # sigma2(iJaB) += -l1(KB) v(iKaJ)   oO2vV
     sigma2_oOvV = contract("KB,KiJa->iJaB", l1_OV, kept.v_oOvO_JiKa, -1, sigma2_oOvV)
-    # sigma2(iJaB) += -l1(ka) v(iJkB)   o2OvV
-    sigma2_oOvV = contract("ka,JikB->iJaB", l1_ov, kept.v_oOoV_JikA, -1, sigma2_oOvV)
+    # sigma2(iJaB) += -l1(ka) v(kJiB)   o2OvV
+    sigma2_oOvV = contract("ka,kiJB->iJaB", l1_ov, kept.v_oOoV_ikJA, -1, sigma2_oOvV)
     # sigma2(iJaB) += l1(ia) w30(JB)   oOvV
     sigma2_oOvV = contract("ia,JB->iJaB", l1_ov, kept.w30_OV, 1, sigma2_oOvV)
     # sigma2(iJaB) += l1(JB) w9(ia)   oOvV
@@ -999,8 +1021,8 @@ def evaluate(kept, varying, storage):
     del _rungs
     # sigma2(IJAB) += 1/2 l1(JC) v(ICAB)   O2V3
     sigma2_OOVV = contract("JC,ICAB->IJAB", l1_OV, kept.v_OVVV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/4 w86(KIJC) v(KCAB)   O3V3
-    sigma2_OOVV = contract("KIJC,KCAB->IJAB", w86_OOOV, kept.v_OVVV, -1 / 4, sigma2_OOVV)
+    # sigma2(IJAB) += -1/4 w86(IJKC) v(KCAB)   O3V3
+    sigma2_OOVV = contract("IJKC,KCAB->IJAB", w86_OOOV, kept.v_OVVV, -1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += -l2(IKAC) w46(KCJB)   O3V3
     sigma2_OOVV = contract("IAKC,KCJB->IJAB", l2_OOVV_IAJB, kept.w46_OVOV, -1, sigma2_OOVV)
     del l2_OOVV_IAJB
@@ -1011,21 +1033,21 @@ def evaluate(kept, varying, storage):
     sigma2_OOVV = contract("KLAB,KLIJ->IJAB", l2_OOVV, kept.w68_OOOO, 1 / 8, sigma2_OOVV)
     # sigma2(IJAB) += 1/2 l2(IJAC) w70(CB)   O2V3
     sigma2_OOVV = contract("IJAC,CB->IJAB", l2_OOVV, kept.w70_VV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 l2(KJAB) w75(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", l2_OOVV, kept.w75_OO, -1 / 2, sigma2_OOVV)
-    # w115(IJKL) = l2(KLAB) t2(IJAB)   O4V2
-    w115_OOOO = contract("KLAB,IJAB->IJKL", l2_OOVV, kept.t2_OOVV)
-    # w115(IJKL) += 2 w86(IKLA) t1(JA)   O4V
-    w115_OOOO = contract("IKLA,JA->IJKL", w86_OOOV, kept.t1_OV, 2, w115_OOOO)
+    # sigma2(IJAB) += 1/2 l2(KIAB) w75(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", l2_OOVV, kept.w75_OO, 1 / 2, sigma2_OOVV)
+    # w115(IJKL) = l2(IJAB) t2(KLAB)   O4V2
+    w115_OOOO = contract("IJAB,KLAB->IJKL", l2_OOVV, kept.t2_OOVV)
+    # w115(IJKL) += 2 w86(IJKA) t1(LA)   O4V
+    w115_OOOO = contract("IJKA,LA->IJKL", w86_OOOV, kept.t1_OV, 2, w115_OOOO)
     del w86_OOOV
-    # sigma2(IJAB) += 1/16 v(KLAB) w115(KLIJ)   O4V2
-    sigma2_OOVV = contract("KLAB,KLIJ->IJAB", kept.v_OOVV, w115_OOOO, 1 / 16, sigma2_OOVV)
+    # sigma2(IJAB) += 1/16 v(KLAB) w115(IJKL)   O4V2
+    sigma2_OOVV = contract("KLAB,IJKL->IJAB", kept.v_OOVV, w115_OOOO, 1 / 16, sigma2_OOVV)
     del w115_OOOO
     # sigma2(IJAB) += -1/2 v(IJAC) w103(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", kept.v_OOVV, w103_VV, -1 / 2, sigma2_OOVV)
     del w103_VV
-    # sigma2(IJAB) += -1/2 v(KJAB) w90(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", kept.v_OOVV, w90_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 v(KIAB) w90(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", kept.v_OOVV, w90_OO, 1 / 2, sigma2_OOVV)
     del w90_OO
     # sigma2(IJAB) += -1/2 l1(KA) v(IJKB)   O3V2
     sigma2_OOVV = contract("KA,IJKB->IJAB", l1_OV, kept.v_OOOV, -1 / 2, sigma2_OOVV)

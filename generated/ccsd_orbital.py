@@ -191,8 +191,8 @@ def evaluate(kept, varying, storage):
     w13_oo = add("ij->ij", kept.f_oo, 1, w13_oo)
     w13_oo = add("ij->ij", w8_oo, 1 / 2, w13_oo)
     del w8_oo
-    # residual2(ijab) += -1/2 t2(kjab) w13(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w13_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w13(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w13_oo, 1 / 2, residual2_oovv)
     del w13_oo
     # w14(ijak) = w10(ijlk) t1(la)   o4v
     w14_oovo = contract("ijlk,la->ijak", w10_oooo, t1_ov)
@@ -209,8 +209,8 @@ def evaluate(kept, varying, storage):
     # w15(ijka) += -2 t1(jb) v(iakb)   o3v2
     w15_ooov = contract("jb,iakb->ijka", t1_ov, kept.v_ovov, -2, w15_ooov)
     w15_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w15_ooov)
-    # residual2(ijab) += 1/2 t1(kb) w15(kija)   o3v2
-    residual2_oovv = contract("kb,kija->ijab", t1_ov, w15_ooov, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 t1(ka) w15(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w15_ooov, -1 / 2, residual2_oovv)
     del w15_ooov
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")

@@ -91,8 +91,8 @@ def prepare(fixed, storage):
     w3_ooov = add("ijka->ijka", g_ooov, -2, w3_ooov)
     kept.w3_ooov = storage.keep(w3_ooov)
     del w3_ooov
-    w4_ooov = add("ijka->ijka", g_ooov)
-    w4_ooov = add("ikja->ijka", g_ooov, -2, w4_ooov)
+    w4_ooov = add("jika->ijka", g_ooov)
+    w4_ooov = add("jkia->ijka", g_ooov, -2, w4_ooov)
     kept.g_ooov = storage.keep(g_ooov)
     del g_ooov
     kept.w4_ooov = storage.keep(w4_ooov)
@@ -192,8 +192,8 @@ def evaluate(kept, varying, storage):
     # w15(iajb) = 1/4 tau4(ikca) w1(jbkc)   o3v3
     w15_ovov = contract("ikca,jbkc->iajb", tau4_oovv, kept.w1_ovov, 1 / 4)
     del tau4_oovv
-    # w15(iajb) += 1/2 t1(ka) w4(ikjb)   o3v2
-    w15_ovov = contract("ka,ikjb->iajb", t1_ov, kept.w4_ooov, 1 / 2, w15_ovov)
+    # w15(iajb) += 1/2 t1(ka) w4(kijb)   o3v2
+    w15_ovov = contract("ka,kijb->iajb", t1_ov, kept.w4_ooov, 1 / 2, w15_ovov)
     w15_ovov = add("iajb->iajb", kept.w2_ovov, 1, w15_ovov)
     # w16(ijab) = g(jabc) t1(ic)   o2v3
     w16_oovv = contract("jabc,ic->ijab", kept.g_ovvv, t1_ov)

@@ -145,10 +145,10 @@ def prepare(fixed, storage):
     kept.v_ovov_ibja = storage.keep(v_ovov_ibja)
     del v_ovov_ibja
     v_OVOV = fixed["v_OVOV"]
-    v_OVOV_IBJA = add("IBJA->IAJB", v_OVOV)
+    v_OVOV_IJAB = add("IAJB->IJAB", v_OVOV)
     del v_OVOV
-    kept.v_OVOV_IBJA = storage.keep(v_OVOV_IBJA)
-    del v_OVOV_IBJA
+    kept.v_OVOV_IJAB = storage.keep(v_OVOV_IJAB)
+    del v_OVOV_IJAB
     v_oOvV_JaiB = add("jIaB->IajB", v_oOvV)
     kept.v_oOvV_JaiB = storage.keep(v_oOvV_JaiB)
     del v_oOvV_JaiB
@@ -179,10 +179,8 @@ def prepare(fixed, storage):
     kept.v_ooov_kija = storage.keep(v_ooov_kija)
     del v_ooov_kija
     v_OOOV = fixed["v_OOOV"]
-    v_OOOV_KIJA = add("JKIA->IJKA", v_OOOV)
+    kept.v_OOOV = storage.keep(v_OOOV)
     del v_OOOV
-    kept.v_OOOV_KIJA = storage.keep(v_OOOV_KIJA)
-    del v_OOOV_KIJA
     v_oOvO = fixed["v_oOvO"]
     v_oOvO_iaJK = add("iJaK->iaJK", v_oOvO)
     del v_oOvO
@@ -290,10 +288,10 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("jb,iajb->ia", t1_ov, kept.v_ovov_ibja, -1, residual1_ov)
     # residual1(ia) += f(ab) t1(ib)   ov2
     residual1_ov = contract("ab,ib->ia", kept.f_vv, t1_ov, 1, residual1_ov)
-    # w12(ij) = w7(ia) t1(ja)   o2v
-    w12_oo = contract("ia,ja->ij", w7_ov, t1_ov)
-    # residual1(ia) += -w12(ji) t1(ja)   o2v
-    residual1_ov = contract("ji,ja->ia", w12_oo, t1_ov, -1, residual1_ov)
+    # w12(ij) = w7(ja) t1(ia)   o2v
+    w12_oo = contract("ja,ia->ij", w7_ov, t1_ov)
+    # residual1(ia) += -w12(ij) t1(ja)   o2v
+    residual1_ov = contract("ij,ja->ia", w12_oo, t1_ov, -1, residual1_ov)
     w13_oo = add("ij->ij", kept.f_oo)
     # w14(ij) = t1(KA) v(iKjA)   o2OV
     w14_oo = contract("KA,ijKA->ij", t1_OV, kept.v_oOoV_ikJA)
@@ -326,7 +324,7 @@ def evaluate(kept, varying, storage):
     residual1_OV = contract("JB,IJBA->IA", w6_OV, t2_OOVV, -1, residual1_OV)
     # residual1(IA) += t2(jIbA) w7(jb)   oOvV
     residual1_OV = contract("jbIA,jb->IA", t2_oOvV_iaJB, w7_ov, 1, residual1_OV)
-    w18_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA)
+    w18_OOOV = add("JKIA->IJKA", kept.v_OOOV)
     # w19(IJKA) = -t1(IB) v(JKAB)   O3V2
     w19_OOOV = contract("IB,JKAB->IJKA", t1_OV, kept.v_OOVV, -1)
     w18_OOOV = add("IJKA->IJKA", w19_OOOV, 1, w18_OOOV)
@@ -338,17 +336,17 @@ def evaluate(kept, varying, storage):
     # residual1(IA) += -t2(jKbA) w20(jbIK)   oO2vV
     residual1_OV = contract("jKbA,jbIK->IA", t2_oOvV, w20_ovOO, -1, residual1_OV)
     # residual1(IA) += -t1(JB) v(IBJA)   O2V2
-    residual1_OV = contract("JB,IAJB->IA", t1_OV, kept.v_OVOV_IBJA, -1, residual1_OV)
+    residual1_OV = contract("JB,IJBA->IA", t1_OV, kept.v_OVOV_IJAB, -1, residual1_OV)
     # residual1(IA) += f(AB) t1(IB)   OV2
     residual1_OV = contract("AB,IB->IA", kept.f_VV, t1_OV, 1, residual1_OV)
-    # w21(IJ) = w6(JA) t1(IA)   O2V
-    w21_OO = contract("JA,IA->IJ", w6_OV, t1_OV)
-    # residual1(IA) += -w21(IJ) t1(JA)   O2V
-    residual1_OV = contract("IJ,JA->IA", w21_OO, t1_OV, -1, residual1_OV)
+    # w21(IJ) = w6(IA) t1(JA)   O2V
+    w21_OO = contract("IA,JA->IJ", w6_OV, t1_OV)
+    # residual1(IA) += -w21(JI) t1(JA)   O2V
+    residual1_OV = contract("JI,JA->IA", w21_OO, t1_OV, -1, residual1_OV)
     w22_OO = add("IJ->IJ", kept.f_OO)
-    # w23(IJ) = -t1(KA) v(JKIA)   O3V
-    w23_OO = contract("KA,IJKA->IJ", t1_OV, kept.v_OOOV_KIJA, -1)
-    w22_OO = add("IJ->IJ", w23_OO, -1, w22_OO)
+    # w23(IJ) = t1(KA) v(KIJA)   O3V
+    w23_OO = contract("KA,KIJA->IJ", t1_OV, kept.v_OOOV)
+    w22_OO = add("JI->IJ", w23_OO, -1, w22_OO)
     # w24(IJ) = t1(ka) v(kIaJ)   oO2v
     w24_OO = contract("ka,kaIJ->IJ", t1_ov, kept.v_oOvO_iaJK)
     w22_OO = add("IJ->IJ", w24_OO, 1, w22_OO)
@@ -432,7 +430,7 @@ def evaluate(kept, varying, storage):
     w38_vv = add("ab->ab", kept.f_vv, 1, w38_vv)
     # residual2(ijab) += 1/2 t2(ijac) w38(bc)   o2v3
     residual2_oovv = contract("ijac,bc->ijab", t2_oovv, w38_vv, 1 / 2, residual2_oovv)
-    w39_oo = add("ji->ij", w12_oo)
+    w39_oo = add("ij->ij", w12_oo)
     del w12_oo
     w39_oo = add("ij->ij", kept.f_oo, 1, w39_oo)
     w39_oo = add("ij->ij", w14_oo, 1, w39_oo)
@@ -443,8 +441,8 @@ def evaluate(kept, varying, storage):
     del w16_oo
     w39_oo = add("ij->ij", w17_oo, 1 / 2, w39_oo)
     del w17_oo
-    # residual2(ijab) += -1/2 t2(kjab) w39(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w39_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w39(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w39_oo, 1 / 2, residual2_oovv)
     # w40(ijak) = w36(ijlk) t1(la)   o4v
     w40_oovo = contract("ijlk,la->ijak", w36_oooo, t1_ov)
     del w36_oooo
@@ -459,8 +457,8 @@ def evaluate(kept, varying, storage):
     # w41(ijka) += -2 t1(jb) v(kbia)   o3v2
     w41_ooov = contract("jb,kaib->ijka", t1_ov, kept.v_ovov_ibja, -2, w41_ooov)
     w41_ooov = add("ijka->ijka", kept.v_ooov_kija, 1, w41_ooov)
-    # residual2(ijab) += 1/2 t1(kb) w41(kija)   o3v2
-    residual2_oovv = contract("kb,kija->ijab", t1_ov, w41_ooov, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 t1(ka) w41(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w41_ooov, -1 / 2, residual2_oovv)
     del w41_ooov
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
@@ -504,29 +502,33 @@ def evaluate(kept, varying, storage):
     # w44(aIJb) += -t2(kJbC) v(kIaC)   oO2v2V
     w44_vOOv = contract("JbkC,aIkC->aIJb", t2_oOvV_JaiB, kept.v_oOvV_aJiB, -1, w44_vOOv)
     del t2_oOvV_JaiB
-    # w44(aIJb) += -t1(kb) w20(kaJI)   oO2v2
-    w44_vOOv = contract("kb,kaJI->aIJb", t1_ov, w20_ovOO, -1, w44_vOOv)
+    w20_ovOO_iaKJ = add("iaKJ->iaJK", w20_ovOO)
+    # w44(aIJb) += -t1(kb) w20(kaIJ)   oO2v2
+    w44_vOOv = contract("kb,kaIJ->aIJb", t1_ov, w20_ovOO_iaKJ, -1, w44_vOOv)
+    del w20_ovOO_iaKJ
     w44_vOOv = add("aIJb->aIJb", kept.v_vOvO_aIJb, 1, w44_vOOv)
     # residual2(iJaB) += -t2(iKcB) w44(cKJa)   oO2v2V
     residual2_oOvV = contract("iBcK,cKJa->iJaB", t2_oOvV_iBaJ, w44_vOOv, -1, residual2_oOvV)
     del w44_vOOv
     # w45(iAjB) = t1(ic) v(jAcB)   o2vV2
     w45_oVoV = contract("ic,jAcB->iAjB", t1_ov, kept.v_oVvV)
-    # w45(iAjB) += -t1(KA) w9(ijKB)   o2OV2
-    w45_oVoV = contract("KA,ijKB->iAjB", t1_OV, w9_ooOV, -1, w45_oVoV)
+    w9_ooOV_ijAK = add("ijKA->ijAK", w9_ooOV)
+    # w45(iAjB) += -t1(KA) w9(ijBK)   o2OV2
+    w45_oVoV = contract("KA,ijBK->iAjB", t1_OV, w9_ooOV_ijAK, -1, w45_oVoV)
+    del w9_ooOV_ijAK
     w45_oVoV = add("iAjB->iAjB", kept.v_oVoV, 1, w45_oVoV)
     # residual2(iJaB) += -t2(kJaC) w45(iBkC)   o2OvV2
     residual2_oOvV = contract("kCaJ,iBkC->iJaB", t2_oOvV_iBaJ, w45_oVoV, -1, residual2_oOvV)
     del t2_oOvV_iBaJ, w45_oVoV
-    # w46(IAJB) = t1(KA) v(KJIB)   O3V2
-    w46_OVOV = contract("KA,IKJB->IAJB", t1_OV, kept.v_OOOV_KIJA)
-    w46_OVOV = add("IAJB->IAJB", kept.v_OVOV_IBJA, 1, w46_OVOV)
-    # w47(IAJB) = -t1(IC) v(JABC)   O2V3
-    w47_OVOV = contract("IC,JABC->IAJB", t1_OV, kept.v_OVVV, -1)
-    w46_OVOV = add("IAJB->IAJB", w47_OVOV, 1, w46_OVOV)
-    # residual2(iJaB) += -t2(iKaC) w46(JBKC)   oO2vV2
-    residual2_oOvV = contract("iaKC,JBKC->iJaB", t2_oOvV_iaJB, w46_OVOV, -1, residual2_oOvV)
-    del w46_OVOV
+    # w46(IJAB) = t1(KA) v(KIJB)   O3V2
+    w46_OOVV = contract("KA,KIJB->IJAB", t1_OV, kept.v_OOOV)
+    w46_OOVV = add("IJAB->IJAB", kept.v_OVOV_IJAB, 1, w46_OOVV)
+    # w47(IJAB) = -t1(JC) v(IABC)   O2V3
+    w47_OOVV = contract("JC,IABC->IJAB", t1_OV, kept.v_OVVV, -1)
+    w46_OOVV = add("IJAB->IJAB", w47_OOVV, 1, w46_OOVV)
+    # residual2(iJaB) += -t2(iKaC) w46(KJBC)   oO2vV2
+    residual2_oOvV = contract("iaKC,KJBC->iJaB", t2_oOvV_iaJB, w46_OOVV, -1, residual2_oOvV)
+    del w46_OOVV
     # w48(iaJB) = -t1(KB) v(iJaK)   oO2vV
     w48_ovOV = contract("KB,iaJK->iaJB", t1_OV, kept.v_oOvO_iaJK, -1)
     w48_ovOV = add("iaJB->iaJB", kept.v_oOvV_iaJB, 1, w48_ovOV)
@@ -576,12 +578,12 @@ def evaluate(kept, varying, storage):
     del w23_OO
     w53_OO = add("IJ->IJ", w24_OO, 1, w53_OO)
     del w24_OO
-    w53_OO = add("IJ->IJ", w25_OO, 1 / 2, w53_OO)
+    w53_OO = add("JI->IJ", w25_OO, 1 / 2, w53_OO)
     del w25_OO
-    w53_OO = add("IJ->IJ", w26_OO, 1, w53_OO)
+    w53_OO = add("JI->IJ", w26_OO, 1, w53_OO)
     del w26_OO
-    # residual2(iJaB) += -t2(iKaB) w53(JK)   oO2vV
-    residual2_oOvV = contract("iKaB,JK->iJaB", t2_oOvV, w53_OO, -1, residual2_oOvV)
+    # residual2(iJaB) += -t2(iKaB) w53(KJ)   oO2vV
+    residual2_oOvV = contract("iKaB,KJ->iJaB", t2_oOvV, w53_OO, -1, residual2_oOvV)
     # residual2(iJaB) += -t2(kJaB) w39(ik)   o2OvV
     residual2_oOvV = contract("kJaB,ik->iJaB", t2_oOvV, w39_oo, -1, residual2_oOvV)
     del w39_oo
@@ -599,14 +601,14 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -t1(KB) w54(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, w54_oOvO, -1, residual2_oOvV)
     del w54_oOvO
-    # w56(iJkA) = t2(iJbC) v(kAbC)   o2OvV2
-    w56_oOoV = contract("iJbC,kAbC->iJkA", t2_oOvV, kept.v_oVvV)
-    # w56(iJkA) += t1(JB) v(iAkB)   o2OV2
-    w56_oOoV = contract("JB,iAkB->iJkA", t1_OV, kept.v_oVoV, 1, w56_oOoV)
-    w56_oOoV = add("ikJA->iJkA", kept.v_oOoV_ikJA, 1, w56_oOoV)
-    # residual2(iJaB) += -t1(ka) w56(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,iJkB->iJaB", t1_ov, w56_oOoV, -1, residual2_oOvV)
-    del w56_oOoV
+    # w56(ijKA) = t2(jKbC) v(iAbC)   o2OvV2
+    w56_ooOV = contract("jKbC,iAbC->ijKA", t2_oOvV, kept.v_oVvV)
+    # w56(ijKA) += t1(KB) v(jAiB)   o2OV2
+    w56_ooOV = contract("KB,jAiB->ijKA", t1_OV, kept.v_oVoV, 1, w56_ooOV)
+    w56_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA, 1, w56_ooOV)
+    # residual2(iJaB) += -t1(ka) w56(kiJB)   o2OvV
+    residual2_oOvV = contract("ka,kiJB->iJaB", t1_ov, w56_ooOV, -1, residual2_oOvV)
+    del w56_ooOV
     residual2_oOvV = add("iaJB->iJaB", kept.v_oOvV_iaJB, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w49_ovOV, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w29_ovOV, 1, residual2_oOvV)
@@ -629,9 +631,9 @@ def evaluate(kept, varying, storage):
     # w57(IAJB) += t1(KA) w18(IKJB)   O3V2
     w57_OVOV = contract("KA,IKJB->IAJB", t1_OV, w18_OOOV, 1, w57_OVOV)
     del w18_OOOV
-    w57_OVOV = add("IAJB->IAJB", kept.v_OVOV_IBJA, 1, w57_OVOV)
-    w57_OVOV = add("IAJB->IAJB", w47_OVOV, 1, w57_OVOV)
-    del w47_OVOV
+    w57_OVOV = add("JIAB->IAJB", kept.v_OVOV_IJAB, 1, w57_OVOV)
+    w57_OVOV = add("JIAB->IAJB", w47_OOVV, 1, w57_OVOV)
+    del w47_OOVV
     # residual2(IJAB) += -t2(IKAC) w57(JBKC)   O3V3
     residual2_OOVV = contract("IAKC,JBKC->IJAB", t2_OOVV_IAJB, w57_OVOV, -1, residual2_OOVV)
     del t2_OOVV_IAJB, w57_OVOV
@@ -648,7 +650,7 @@ def evaluate(kept, varying, storage):
     del t2_oOvV_iaJB, w58_ovOV
     # w59(IJKL) = 1/2 t2(IJAB) v(KLAB)   O4V2
     w59_OOOO = contract("IJAB,KLAB->IJKL", t2_OOVV, kept.v_OOVV, 1 / 2)
-    w60_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA)
+    w60_OOOV = add("JKIA->IJKA", kept.v_OOOV)
     w60_OOOV = add("IJKA->IJKA", w19_OOOV, 1 / 2, w60_OOOV)
     del w19_OOOV
     # w59(IJKL) += -2 t1(IA) w60(JKLA)   O4V
@@ -660,8 +662,8 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 t2(IJAC) w52(BC)   O2V3
     residual2_OOVV = contract("IJAC,BC->IJAB", t2_OOVV, w52_VV, 1 / 2, residual2_OOVV)
     del w52_VV
-    # residual2(IJAB) += -1/2 t2(KJAB) w53(IK)   O3V2
-    residual2_OOVV = contract("KJAB,IK->IJAB", t2_OOVV, w53_OO, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += 1/2 t2(KIAB) w53(KJ)   O3V2
+    residual2_OOVV = contract("KIAB,KJ->IJAB", t2_OOVV, w53_OO, 1 / 2, residual2_OOVV)
     del w53_OO
     # w61(IJAK) = w59(IJLK) t1(LA)   O4V
     w61_OOVO = contract("IJLK,LA->IJAK", w59_OOOO, t1_OV)
@@ -675,11 +677,11 @@ def evaluate(kept, varying, storage):
     # w62(IJKA) = 1/2 v(IABC) tau11(JKBC)   O3V3
     w62_OOOV = contract("IABC,JKBC->IJKA", kept.v_OVVV, tau11_OOVV, 1 / 2)
     del tau11_OOVV
-    # w62(IJKA) += -2 t1(JB) v(KBIA)   O3V2
-    w62_OOOV = contract("JB,KAIB->IJKA", t1_OV, kept.v_OVOV_IBJA, -2, w62_OOOV)
-    w62_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA, 1, w62_OOOV)
-    # residual2(IJAB) += 1/2 t1(KB) w62(KIJA)   O3V2
-    residual2_OOVV = contract("KB,KIJA->IJAB", t1_OV, w62_OOOV, 1 / 2, residual2_OOVV)
+    # w62(IJKA) += -2 t1(JB) v(IAKB)   O3V2
+    w62_OOOV = contract("JB,IKAB->IJKA", t1_OV, kept.v_OVOV_IJAB, -2, w62_OOOV)
+    w62_OOOV = add("JKIA->IJKA", kept.v_OOOV, 1, w62_OOOV)
+    # residual2(IJAB) += -1/2 t1(KA) w62(KIJB)   O3V2
+    residual2_OOVV = contract("KA,KIJB->IJAB", t1_OV, w62_OOOV, -1 / 2, residual2_OOVV)
     del w62_OOOV
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")

@@ -174,8 +174,8 @@ def evaluate(kept, varying, storage):
     del w6_oo
     # w10(ab) = w9(icab) t1(ic)   ov3
     w10_vv = contract("icab,ic->ab", w9_ovvv, t1_ov)
-    # residual2(ijab) += 1/2 w10(cb) t2(ijac)   o2v3
-    residual2_oovv = contract("cb,ijac->ijab", w10_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w10(ca) t2(ijbc)   o2v3
+    residual2_oovv = contract("ca,ijbc->ijab", w10_vv, t2_oovv, -1 / 2, residual2_oovv)
     del w10_vv
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     w11_ovov = add("iajb->iajb", kept.v_ovov_ibja)
@@ -207,8 +207,8 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) += 1/2 t2(ijac) w17(bc)   o2v3
     residual2_oovv = contract("ijac,bc->ijab", t2_oovv, w17_vv, 1 / 2, residual2_oovv)
     del w17_vv
-    # residual2(ijab) += -1/2 t2(kjab) w7(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w7_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w7(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w7_oo, 1 / 2, residual2_oovv)
     del w7_oo
     # w19(ijka) = -w3(jklb) t2(ilab)   o4v2
     w19_ooov = contract("jklb,ialb->ijka", w3_ooov, t2_oovv_iajb, -1)
@@ -262,9 +262,9 @@ def evaluate(kept, varying, storage):
     w26_oooo = contract("ia,jkla->ijkl", t1_ov, w27_ooov, -2, w26_oooo)
     del w27_ooov
     w26_oooo = add("ijkl->ijkl", kept.v_oooo, 1, w26_oooo)
-    # residual3(ijkabc) += 1/24 t3(lmkabc) w26(ijlm)   o5v3
+    # residual3(ijkabc) += 1/24 t3(lmiabc) w26(jklm)   o5v3
     residual3_ooovvv = contract(
-        "lmkabc,ijlm->ijkabc", t3_ooovvv, w26_oooo, 1 / 24, residual3_ooovvv
+        "lmiabc,jklm->ijkabc", t3_ooovvv, w26_oooo, 1 / 24, residual3_ooovvv
     )
     del w26_oooo
     # w28(ab) = -t1(ic) v(iabc)   ov3
@@ -284,8 +284,8 @@ def evaluate(kept, varying, storage):
     w29_oo = add("ij->ij", kept.f_oo, 1, w29_oo)
     w29_oo = add("ji->ij", w8_oo, 1 / 2, w29_oo)
     del w8_oo
-    # residual3(ijkabc) += -1/12 t3(ljkabc) w29(li)   o4v3
-    residual3_ooovvv = contract("ljkabc,li->ijkabc", t3_ooovvv, w29_oo, -1 / 12, residual3_ooovvv)
+    # residual3(ijkabc) += -1/12 t3(lijabc) w29(lk)   o4v3
+    residual3_ooovvv = contract("lijabc,lk->ijkabc", t3_ooovvv, w29_oo, -1 / 12, residual3_ooovvv)
     del w29_oo
     # w30(iabc) = 1/2 t3(ijkdbc) v(jkda)   o3v4
     w30_ovvv = contract("ijkdbc,jkda->iabc", t3_ooovvv, kept.v_oovv, 1 / 2)
@@ -294,17 +294,19 @@ def evaluate(kept, varying, storage):
     # w30(iabc) += 2 t2(ijbd) w9(jdac)   o2v4
     w30_ovvv = contract("ibjd,jdac->iabc", t2_oovv_iajb, w9_ovvv, 2, w30_ovvv)
     del w9_ovvv, t2_oovv_iajb
-    # w30(iabc) += 1/2 w3(ijka) tau3(jkbc)   o3v3
-    w30_ovvv = contract("ijka,jkbc->iabc", w3_ooov, tau3_oovv, 1 / 2, w30_ovvv)
-    del w3_ooov, tau3_oovv
+    w3_ooov_iajk = add("ijka->iajk", w3_ooov)
+    del w3_ooov
+    # w30(iabc) += 1/2 w3(iajk) tau3(jkbc)   o3v3
+    w30_ovvv = contract("iajk,jkbc->iabc", w3_ooov_iajk, tau3_oovv, 1 / 2, w30_ovvv)
+    del tau3_oovv, w3_ooov_iajk
     # w30(iabc) += t2(jibc) w5(ja)   o2v3
     w30_ovvv = contract("jibc,ja->iabc", t2_oovv, w5_ov, 1, w30_ovvv)
     del w5_ov
     w31_oovv = add("iajb->ijab", kept.v_ovov_ibja)
     w31_oovv = add("jbia->ijab", w12_ovov, 1, w31_oovv)
     del w12_ovov
-    # w30(iabc) += 2 t1(jc) w31(jiab)   o2v3
-    w30_ovvv = contract("jc,jiab->iabc", t1_ov, w31_oovv, 2, w30_ovvv)
+    # w30(iabc) += -2 t1(jb) w31(jiac)   o2v3
+    w30_ovvv = contract("jb,jiac->iabc", t1_ov, w31_oovv, -2, w30_ovvv)
     del w31_oovv
     w30_ovvv = add("iabc->iabc", kept.v_ovvv, 1, w30_ovvv)
     # residual3(ijkabc) += -1/4 t2(jkad) w30(idbc)   o3v4
@@ -328,9 +330,13 @@ def evaluate(kept, varying, storage):
     w32_ooov = add("ijka->ijka", kept.v_ooov, 1, w32_ooov)
     w32_ooov = add("ijka->ijka", w23_ooov, -2, w32_ooov)
     del w23_ooov
-    # residual3(ijkabc) += 1/4 t2(lkbc) w32(ijla)   o4v3
-    residual3_ooovvv = contract("lkbc,ijla->ijkabc", t2_oovv, w32_ooov, 1 / 4, residual3_ooovvv)
+    w32_ooov_ijak = add("ijka->ijak", w32_ooov)
     del w32_ooov
+    # residual3(ijkabc) += 1/4 t2(libc) w32(jkal)   o4v3
+    residual3_ooovvv = contract(
+        "libc,jkal->ijkabc", t2_oovv, w32_ooov_ijak, 1 / 4, residual3_ooovvv
+    )
+    del w32_ooov_ijak
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-jikabc")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-ijkbac")

@@ -50,19 +50,19 @@ COST = {
 KEPT = {"vvvv": 1, "ovvv": 2, "oovv": 10, "ooov": 5, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
 PEAKS = [
     {
-        "ooovvv": 4, "vvvv": 1, "ovvv": 4, "oovv": 19, "ooov": 12, "oooo": 2, "vv": 3,
+        "ooovvv": 4, "vvvv": 1, "ovvv": 4, "oovv": 20, "ooov": 12, "oooo": 2, "vv": 3,
         "ov": 4, "oo": 3, "": 1
     },
     {
-        "ooovvv": 3, "vvvv": 3, "ovvv": 4, "oovv": 17, "ooov": 12, "oooo": 2, "vv": 3,
+        "ooovvv": 3, "vvvv": 3, "ovvv": 4, "oovv": 18, "ooov": 12, "oooo": 2, "vv": 3,
         "ov": 4, "oo": 3, "": 1
     },
     {
-        "ooovvv": 3, "vvvv": 1, "ovvv": 4, "oovv": 17, "ooov": 12, "oooo": 5, "vv": 3,
+        "ooovvv": 3, "vvvv": 1, "ovvv": 4, "oovv": 18, "ooov": 12, "oooo": 5, "vv": 3,
         "ov": 4, "oo": 3, "": 1
     },
     {
-        "ooovvv": 4, "vvvv": 1, "ovvv": 4, "oovv": 17, "ooov": 12, "oooo": 3, "vv": 1,
+        "ooovvv": 4, "vvvv": 1, "ovvv": 4, "oovv": 18, "ooov": 12, "oooo": 3, "vv": 1,
         "ov": 3, "oo": 1, "": 1
     },
 ]
@@ -115,13 +115,13 @@ def prepare(fixed, storage):
     kept.w4_ovov = storage.keep(w4_ovov)
     del w4_ovov
     g_ooov = fixed["g_ooov"]
-    w5_ooov = add("ijka->ijka", g_ooov)
-    w5_ooov = add("ikja->ijka", g_ooov, -2, w5_ooov)
-    w5_ooov_ikja = add("ikja->ijka", w5_ooov)
+    w5_ooov = add("jika->ijka", g_ooov)
+    w5_ooov = add("jkia->ijka", g_ooov, -2, w5_ooov)
+    w5_ooov_jkia = add("kija->ijka", w5_ooov)
     kept.w5_ooov = storage.keep(w5_ooov)
     del w5_ooov
-    kept.w5_ooov_ikja = storage.keep(w5_ooov_ikja)
-    del w5_ooov_ikja
+    kept.w5_ooov_jkia = storage.keep(w5_ooov_jkia)
+    del w5_ooov_jkia
     w6_oovo = add("kjia->ijak", g_ooov)
     w6_oovo = add("kija->ijak", g_ooov, -2, w6_oovo)
     kept.w6_oovo = storage.keep(w6_oovo)
@@ -179,10 +179,10 @@ def evaluate(kept, varying, storage):
     # residual1(ia) += -g(jbca) tau1(ijbc)   o2v3
     residual1_ov = contract("jbca,ijbc->ia", kept.g_ovvv, tau1_oovv, -1, residual1_ov)
     del tau1_oovv
-    # w10(ijka) = w2(jkab) t1(ib)   o3v2
-    w10_ooov = contract("jkab,ib->ijka", kept.w2_oovv, t1_ov)
-    # residual1(ia) += w10(ijkb) t2(kjba)   o3v2
-    residual1_ov = contract("ijkb,kjba->ia", w10_ooov, t2_oovv, 1, residual1_ov)
+    # w10(ijka) = w2(ikab) t1(jb)   o3v2
+    w10_ooov = contract("ikab,jb->ijka", kept.w2_oovv, t1_ov)
+    # residual1(ia) += w10(jikb) t2(kjba)   o3v2
+    residual1_ov = contract("jikb,kjba->ia", w10_ooov, t2_oovv, 1, residual1_ov)
     # w11(ia) = w2(ijba) t1(jb)   o2v2
     w11_ov = contract("ijba,jb->ia", kept.w2_oovv, t1_ov)
     # residual1(ia) += -2 w11(jb) t2(jiba)   o2v2
@@ -190,7 +190,7 @@ def evaluate(kept, varying, storage):
     # residual1(ia) += w11(jb) t2(ijba)   o2v2
     residual1_ov = contract("jb,ijba->ia", w11_ov, t2_oovv, 1, residual1_ov)
     # residual1(ia) += w5(ijkb) t2(jkba)   o3v2
-    residual1_ov = contract("ijkb,jkba->ia", kept.w5_ooov_ikja, t2_oovv, 1, residual1_ov)
+    residual1_ov = contract("ijkb,jkba->ia", kept.w5_ooov_jkia, t2_oovv, 1, residual1_ov)
     # residual1(ia) += 2 f(jb) t2(jiba)   o2v2
     residual1_ov = contract("jb,jiba->ia", kept.f_ov, t2_oovv, 2, residual1_ov)
     # residual1(ia) += -f(jb) t2(ijba)   o2v2
@@ -208,8 +208,8 @@ def evaluate(kept, varying, storage):
     del w12_oo
     # w13(ij) = w5(ijka) t1(ka)   o3v
     w13_oo = contract("ijka,ka->ij", kept.w5_ooov, t1_ov)
-    # residual1(ia) += w13(ij) t1(ja)   o2v
-    residual1_ov = contract("ij,ja->ia", w13_oo, t1_ov, 1, residual1_ov)
+    # residual1(ia) += w13(ji) t1(ja)   o2v
+    residual1_ov = contract("ji,ja->ia", w13_oo, t1_ov, 1, residual1_ov)
     del w13_oo
     w14_oo = add("ij->ij", kept.f_oo)
     # w15(ij) = f(ia) t1(ja)   o2v
@@ -226,8 +226,8 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) = -w16(kcdb) t3(ijkadc)   o3v4
     residual2_oovv = contract("kcdb,iajkdc->ijab", w16_ovvv, t3_ooovvv_iajkbc, -1)
     w17_oovo = add("ijak->ijak", kept.w6_oovo)
-    # w18(ijka) = g(jiab) t1(kb)   o3v2
-    w18_ooov = contract("jiab,kb->ijka", kept.g_oovv, t1_ov)
+    # w18(ijka) = g(ijba) t1(kb)   o3v2
+    w18_ooov = contract("ijab,kb->ijka", kept.g_oovv_ijba, t1_ov)
     w17_oovo = add("ijka->ijak", w18_ooov, 1, w17_oovo)
     w17_oovo = add("jika->ijak", w18_ooov, -2, w17_oovo)
     w17_oovo_kiaj = add("jkai->ijak", w17_oovo)
@@ -238,8 +238,10 @@ def evaluate(kept, varying, storage):
     )
     w19_ooov = add("jika->ijka", kept.g_ooov)
     w19_ooov = add("kija->ijka", w18_ooov, 1, w19_ooov)
-    # residual2(ijab) += w19(kjlc) t3(iklcab)   o4v3
-    residual2_oovv = contract("kjlc,iklcab->ijab", w19_ooov, t3_ooovvv, 1, residual2_oovv)
+    w19_ooov_jika = add("jika->ijka", w19_ooov)
+    # residual2(ijab) += w19(jklc) t3(iklcab)   o4v3
+    residual2_oovv = contract("jklc,iklcab->ijab", w19_ooov_jika, t3_ooovvv, 1, residual2_oovv)
+    del w19_ooov_jika
     # w20(iabc) = -g(jiab) t1(jc)   o2v3
     w20_ovvv = contract("jiab,jc->iabc", kept.g_oovv, t1_ov, -1)
     w20_ovvv = add("iabc->iabc", kept.g_ovvv, 1, w20_ovvv)
@@ -282,8 +284,8 @@ def evaluate(kept, varying, storage):
     w25_ovov = contract("jbkc,iakc->iajb", kept.w2_oovv_ibja, tau4_ovov, -1 / 2)
     del tau4_ovov
     w25_ovov = add("iajb->iajb", kept.w3_ovov, 1, w25_ovov)
-    # w26(iajb) = w5(ikjb) t1(ka)   o3v2
-    w26_ovov = contract("ikjb,ka->iajb", kept.w5_ooov, t1_ov)
+    # w26(iajb) = w5(kijb) t1(ka)   o3v2
+    w26_ovov = contract("kijb,ka->iajb", kept.w5_ooov, t1_ov)
     w25_ovov = add("iajb->iajb", w26_ovov, 1 / 2, w25_ovov)
     # residual2(ijab) += 2 t2(ikac) w25(jbkc)   o3v3
     residual2_oovv = contract("iakc,jbkc->ijab", t2_oovv_iajb, w25_ovov, 2, residual2_oovv)
@@ -313,13 +315,14 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ijkl,klab->ijab", w32_oooo, tau3_oovv, 1 / 2, residual2_oovv)
     del w32_oooo
     w33_oooo = add("ijkl->ijkl", kept.g_oooo)
-    # w34(ijkl) = g(ijka) t1(la)   o4v
-    w34_oooo = contract("ijka,la->ijkl", kept.g_ooov, t1_ov)
-    w33_oooo = add("ijkl->ijkl", w34_oooo, 2, w33_oooo)
+    # w34(ijkl) = g(ijla) t1(ka)   o4v
+    w34_oooo = contract("ijla,ka->ijkl", kept.g_ooov, t1_ov)
+    w33_oooo = add("jikl->ijkl", w34_oooo, 2, w33_oooo)
     # residual2(ijab) += 1/2 w33(klij) t2(klab)   o4v2
     residual2_oovv = contract("klij,klab->ijab", w33_oooo, t2_oovv, 1 / 2, residual2_oovv)
-    # w35(ab) = w2(ijca) t2(ijcb)   o2v3
-    w35_vv = contract("ijca,ijcb->ab", kept.w2_oovv_ijba, t2_oovv)
+    t2_oovv_ijba = add("ijba->ijab", t2_oovv)
+    # w35(ab) = w2(ijca) t2(ijbc)   o2v3
+    w35_vv = contract("ijca,ijcb->ab", kept.w2_oovv, t2_oovv_ijba)
     w36_vv = add("ab->ab", w35_vv)
     w36_vv = add("ab->ab", kept.f_vv, 1, w36_vv)
     # w37(ab) = f(ia) t1(ib)   ov2
@@ -334,25 +337,25 @@ def evaluate(kept, varying, storage):
     # w39(ij) = g(ikab) t2(jkab)   o3v2
     w39_oo = contract("ikab,jkab->ij", kept.g_oovv, t2_oovv)
     w38_oo = add("ij->ij", w39_oo, 2, w38_oo)
-    # w40(ij) = g(ikba) t2(jkab)   o3v2
-    w40_oo = contract("ikab,jkab->ij", kept.g_oovv_ijba, t2_oovv)
+    # w40(ij) = g(ikab) t2(jkba)   o3v2
+    w40_oo = contract("ikab,jkab->ij", kept.g_oovv, t2_oovv_ijba)
     w38_oo = add("ij->ij", w40_oo, -1, w38_oo)
     # residual2(ijab) += -t2(kjab) w38(ki)   o3v2
     residual2_oovv = contract("kjab,ki->ijab", t2_oovv, w38_oo, -1, residual2_oovv)
     del w38_oo
-    # w41(ijka) = w19(lkib) t2(jlba)   o4v2
-    w41_ooov = contract("lkib,jalb->ijka", w19_ooov, t2_oovv_ibja)
+    # w41(ijka) = w19(ljib) t2(klba)   o4v2
+    w41_ooov = contract("ljib,kalb->ijka", w19_ooov, t2_oovv_ibja)
     w42_ooov = add("ijka->ijka", w41_ooov)
-    # w43(ijka) = w19(ijlb) t2(klba)   o4v2
-    w43_ooov = contract("ijlb,kalb->ijka", w19_ooov, t2_oovv_ibja)
+    # w43(ijka) = w19(iklb) t2(jlba)   o4v2
+    w43_ooov = contract("iklb,jalb->ijka", w19_ooov, t2_oovv_ibja)
     w42_ooov = add("ijka->ijka", w43_ooov, 1, w42_ooov)
-    # residual2(ijab) += t1(kb) w42(kija)   o3v2
-    residual2_oovv = contract("kb,kija->ijab", t1_ov, w42_ooov, 1, residual2_oovv)
+    # residual2(ijab) += t1(ka) w42(kijb)   o3v2
+    residual2_oovv = contract("ka,kijb->ijab", t1_ov, w42_ooov, 1, residual2_oovv)
     del w42_ooov
-    # w44(ijka) = tau3(kjbc) g(iabc)   o3v3
-    w44_ooov = contract("kjbc,iabc->ijka", tau3_oovv, kept.g_ovvv)
-    # residual2(ijab) += -w44(kija) t1(kb)   o3v2
-    residual2_oovv = contract("kija,kb->ijab", w44_ooov, t1_ov, -1, residual2_oovv)
+    # w44(ijka) = tau3(jkbc) g(iabc)   o3v3
+    w44_ooov = contract("jkbc,iabc->ijka", tau3_oovv, kept.g_ovvv)
+    # residual2(ijab) += -w44(kijb) t1(ka)   o3v2
+    residual2_oovv = contract("kijb,ka->ijab", w44_ooov, t1_ov, -1, residual2_oovv)
     # w45(ijka) = w33(lijk) t1(la)   o4v
     w45_ooov = contract("lijk,la->ijka", w33_oooo, t1_ov)
     del w33_oooo
@@ -361,9 +364,9 @@ def evaluate(kept, varying, storage):
     del w45_ooov
     w46_ooov = add("ijka->ijka", kept.g_ooov)
     w46_ooov = add("ijka->ijka", w18_ooov, 1, w46_ooov)
-    # w47(ijka) = g(iakb) t1(jb)   o3v2
-    w47_ooov = contract("iakb,jb->ijka", kept.g_ovov, t1_ov)
-    w46_ooov = add("ijka->ijka", w47_ooov, 1, w46_ooov)
+    # w47(ijka) = g(iajb) t1(kb)   o3v2
+    w47_ooov = contract("iajb,kb->ijka", kept.g_ovov, t1_ov)
+    w46_ooov = add("ikja->ijka", w47_ooov, 1, w46_ooov)
     # residual2(ijab) += -t1(kb) w46(kija)   o3v2
     residual2_oovv = contract("kb,kija->ijab", t1_ov, w46_ooov, -1, residual2_oovv)
     del w46_ooov
@@ -449,12 +452,13 @@ def evaluate(kept, varying, storage):
     # w55(iabc) += 1/2 w16(jdac) tau8(ibjd)   o2v4
     w55_ovvv = contract("jdac,ibjd->iabc", w16_ovvv, tau8_ovov, 1 / 2, w55_ovvv)
     del w16_ovvv, tau8_ovov
-    # w55(iabc) += w19(jika) tau3(kjbc)   o3v3
-    w55_ovvv = contract("jika,kjbc->iabc", w19_ooov, tau3_oovv, 1, w55_ovvv)
-    del tau3_oovv
+    w19_ooov_jaki = add("kija->iajk", w19_ooov)
+    # w55(iabc) += w19(iajk) tau3(jkbc)   o3v3
+    w55_ovvv = contract("iajk,jkbc->iabc", w19_ooov_jaki, tau3_oovv, 1, w55_ovvv)
+    del tau3_oovv, w19_ooov_jaki
     # w55(iabc) += -t2(jicb) w21(ja)   o2v3
-    w55_ovvv = contract("jbic,ja->iabc", t2_oovv_ibja, w21_ov, -1, w55_ovvv)
-    del w21_ov
+    w55_ovvv = contract("jibc,ja->iabc", t2_oovv_ijba, w21_ov, -1, w55_ovvv)
+    del w21_ov, t2_oovv_ijba
     w56_oovv = add("ijab->ijab", kept.g_oovv)
     w56_oovv = add("jiba->ijab", w28_oovv, 1, w56_oovv)
     del w28_oovv
@@ -473,29 +477,31 @@ def evaluate(kept, varying, storage):
     w55_ovvv = add("acib->iabc", w58_vvov, -1 / 2, w55_ovvv)
     del w58_vvov
     w55_ovvv = add("iabc->iabc", kept.g_ovvv, 1, w55_ovvv)
-    # residual3(ijkabc) += t2(ikad) w55(jdbc)   o3v4
-    residual3_ooovvv = contract("ikad,jdbc->ijkabc", t2_oovv, w55_ovvv, 1, residual3_ooovvv)
+    w55_ovvv_ibca = add("icab->iabc", w55_ovvv)
     del w55_ovvv
-    # w59(ijka) = -w2(ilbc) t3(jklabc)   o4v3
-    w59_ooov = contract("ilbc,jaklbc->ijka", kept.w2_oovv_ijba, t3_ooovvv_iajkbc, -1)
+    # residual3(ijkabc) += t2(ikad) w55(jbcd)   o3v4
+    residual3_ooovvv = contract("ikad,jbcd->ijkabc", t2_oovv, w55_ovvv_ibca, 1, residual3_ooovvv)
+    del w55_ovvv_ibca
+    # w59(ijka) = -w2(ilbc) t3(kjlabc)   o4v3
+    w59_ooov = contract("ilbc,kajlbc->ijka", kept.w2_oovv_ijba, t3_ooovvv_iajkbc, -1)
     del t3_ooovvv_iajkbc
-    # w59(ijka) += -g(ilbc) t3(kjlbca)   o4v3
-    w59_ooov = contract("ilbc,kjlbca->ijka", kept.g_oovv, t3_ooovvv, -1, w59_ooov)
-    # w59(ijka) += -w10(kilb) t2(jlab)   o4v2
-    w59_ooov = contract("kilb,jalb->ijka", w10_ooov, t2_oovv_iajb, -1, w59_ooov)
+    # w59(ijka) += -g(ilbc) t3(jklbca)   o4v3
+    w59_ooov = contract("ilbc,jklbca->ijka", kept.g_oovv, t3_ooovvv, -1, w59_ooov)
+    # w59(ijka) += -w10(ijlb) t2(klab)   o4v2
+    w59_ooov = contract("ijlb,kalb->ijka", w10_ooov, t2_oovv_iajb, -1, w59_ooov)
     del w10_ooov
-    # w59(ijka) += -t2(jlab) w5(kilb)   o4v2
-    w59_ooov = contract("jalb,kilb->ijka", t2_oovv_iajb, kept.w5_ooov, -1, w59_ooov)
+    # w59(ijka) += -t2(klab) w5(ijlb)   o4v2
+    w59_ooov = contract("kalb,ijlb->ijka", t2_oovv_iajb, kept.w5_ooov, -1, w59_ooov)
     del t2_oovv_iajb
-    # w60(ijkl) = w19(lkia) t1(ja)   o4v
-    w60_oooo = contract("lkia,ja->ijkl", w19_ooov, t1_ov)
-    # w59(ijka) += -w60(ijkl) t1(la)   o4v
-    w59_ooov = contract("ijkl,la->ijka", w60_oooo, t1_ov, -1, w59_ooov)
+    # w60(ijkl) = w19(ikja) t1(la)   o4v
+    w60_oooo = contract("ikja,la->ijkl", w19_ooov, t1_ov)
+    # w59(ijka) += -w60(lijk) t1(la)   o4v
+    w59_ooov = contract("lijk,la->ijka", w60_oooo, t1_ov, -1, w59_ooov)
     del w60_oooo
-    w61_oooo = add("ijkl->ijkl", kept.g_oooo)
+    w61_oooo = add("jikl->ijkl", kept.g_oooo)
     w61_oooo = add("ijkl->ijkl", w34_oooo, 1, w61_oooo)
     del w34_oooo
-    w61_oooo = add("ijkl->ijkl", w52_oooo, 1, w61_oooo)
+    w61_oooo = add("jikl->ijkl", w52_oooo, 1, w61_oooo)
     del w52_oooo
     # w59(ijka) += -t1(la) w61(lijk)   o4v
     w59_ooov = contract("la,lijk->ijka", t1_ov, w61_oooo, -1, w59_ooov)
@@ -506,17 +512,19 @@ def evaluate(kept, varying, storage):
     del w43_ooov
     w59_ooov = add("ijka->ijka", w44_ooov, 1, w59_ooov)
     del w44_ooov
-    w59_ooov = add("ijka->ijka", kept.g_ooov, 1, w59_ooov)
-    w59_ooov = add("ijka->ijka", w18_ooov, 1, w59_ooov)
+    w59_ooov = add("jkia->ijka", kept.g_ooov, 1, w59_ooov)
+    w59_ooov = add("ikja->ijka", w18_ooov, 1, w59_ooov)
     del w18_ooov
     w59_ooov = add("ijka->ijka", w47_ooov, 1, w59_ooov)
     del w47_ooov
-    # residual3(ijkabc) += -t2(lkbc) w59(lija)   o4v3
-    residual3_ooovvv = contract("lkbc,lija->ijkabc", t2_oovv, w59_ooov, -1, residual3_ooovvv)
+    # residual3(ijkabc) += -t2(lkbc) w59(ljia)   o4v3
+    residual3_ooovvv = contract("lkbc,ljia->ijkabc", t2_oovv, w59_ooov, -1, residual3_ooovvv)
     del w59_ooov
-    # w62(iajb) = -t1(kb) w19(kjia)   o3v2
-    w62_ovov = contract("kb,kjia->iajb", t1_ov, w19_ooov, -1)
+    w19_ooov_kaji = add("kjia->iajk", w19_ooov)
     del w19_ooov
+    # w62(iajb) = -t1(kb) w19(iajk)   o3v2
+    w62_ovov = contract("kb,iajk->iajb", t1_ov, w19_ooov_kaji, -1)
+    del w19_ooov_kaji
     w62_ovov = add("iajb->iajb", kept.g_ovov, 1, w62_ovov)
     w62_ovov = add("iajb->iajb", w30_ovov, -1, w62_ovov)
     del w30_ovov

@@ -91,26 +91,26 @@ COST = {
 }
 KEPT = {
     "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 2, "OvvV": 2, "ovVV": 2, "ovvv": 2,
-    "OOVV": 3, "OOvv": 1, "oOvV": 6, "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 2,
+    "OOVV": 3, "OOvv": 1, "oOvV": 7, "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 2,
     "ooOV": 1, "ooov": 2, "OOOO": 1, "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1,
     "ov": 1, "OO": 1, "oo": 1
 }
 PEAKS = [
     {
         "oOOvVV": 2, "ooOvvV": 3, "ooovvv": 4, "VVVV": 1, "vvVV": 1, "vvvv": 2, "OVVV": 3,
-        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 9, "OOvv": 3, "oOvV": 12, "ooVV": 2,
+        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 9, "OOvv": 3, "oOvV": 14, "ooVV": 2,
         "oovv": 8, "OOOV": 7, "oOOv": 6, "ooOV": 4, "ooov": 3, "OOOO": 3, "ooOO": 5,
         "oooo": 2, "VV": 3, "vv": 2, "OV": 3, "ov": 4, "OO": 6, "oo": 2, "": 1
     },
     {
         "oOOvVV": 2, "ooOvvV": 4, "ooovvv": 1, "VVVV": 1, "vvVV": 3, "vvvv": 2, "OVVV": 3,
-        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 9, "OOvv": 3, "oOvV": 11, "ooVV": 2,
+        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 9, "OOvv": 3, "oOvV": 13, "ooVV": 2,
         "oovv": 8, "OOOV": 7, "oOOv": 6, "ooOV": 4, "ooov": 3, "OOOO": 3, "ooOO": 5,
         "oooo": 2, "VV": 3, "vv": 2, "OV": 3, "ov": 3, "OO": 6, "oo": 2, "": 1
     },
     {
         "oOOvVV": 1, "ooOvvV": 2, "ooovvv": 2, "VVVV": 1, "vvVV": 1, "vvvv": 2, "OVVV": 3,
-        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 11, "OOvv": 3, "oOvV": 13, "ooVV": 2,
+        "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 11, "OOvv": 3, "oOvV": 15, "ooVV": 2,
         "oovv": 10, "OOOV": 7, "oOOv": 6, "ooOV": 4, "ooov": 7, "OOOO": 3, "ooOO": 5,
         "oooo": 5, "VV": 3, "vv": 3, "OV": 3, "ov": 3, "OO": 6, "oo": 6, "": 1
     },
@@ -158,9 +158,9 @@ def prepare(fixed, storage):
     v_OOVV = fixed["v_OOVV"]
     v_oOvV = fixed["v_oOvV"]
     v_oovv = fixed["v_oovv"]
-    v_oOvV_iaJB = add("iJaB->iaJB", v_oOvV)
-    kept.v_oOvV_iaJB = storage.keep(v_oOvV_iaJB)
-    del v_oOvV_iaJB
+    v_oOvV_iaBJ = add("iJaB->iaBJ", v_oOvV)
+    kept.v_oOvV_iaBJ = storage.keep(v_oOvV_iaBJ)
+    del v_oOvV_iaBJ
     v_oovv_aibj = add("ijab->aibj", v_oovv)
     kept.v_oovv_aibj = storage.keep(v_oovv_aibj)
     del v_oovv_aibj
@@ -174,14 +174,14 @@ def prepare(fixed, storage):
     del v_OVOV
     kept.v_OVOV_IBJA = storage.keep(v_OVOV_IBJA)
     del v_OVOV_IBJA
-    v_oOvV_JiaB = add("jIaB->IjaB", v_oOvV)
-    kept.v_oOvV_JiaB = storage.keep(v_oOvV_JiaB)
-    del v_oOvV_JiaB
     v_OOVV_IAJB = add("IJAB->IAJB", v_OOVV)
     kept.v_OOVV = storage.keep(v_OOVV)
     del v_OOVV
     kept.v_OOVV_IAJB = storage.keep(v_OOVV_IAJB)
     del v_OOVV_IAJB
+    v_oOvV_JBia = add("jIbA->IAjb", v_oOvV)
+    kept.v_oOvV_JBia = storage.keep(v_oOvV_JBia)
+    del v_oOvV_JBia
     v_oovv_iajb = add("ijab->iajb", v_oovv)
     kept.v_oovv = storage.keep(v_oovv)
     del v_oovv
@@ -191,16 +191,21 @@ def prepare(fixed, storage):
     kept.v_oOvV_iBJa = storage.keep(v_oOvV_iBJa)
     del v_oOvV_iBJa
     v_vOvO = fixed["v_vOvO"]
-    v_vOvO_IJab = add("aIbJ->IJab", v_vOvO)
+    v_vOvO_IaJb = add("aIbJ->IaJb", v_vOvO)
     del v_vOvO
-    kept.v_vOvO_IJab = storage.keep(v_vOvO_IJab)
-    del v_vOvO_IJab
+    kept.v_vOvO_IaJb = storage.keep(v_vOvO_IaJb)
+    del v_vOvO_IaJb
     v_oVoV = fixed["v_oVoV"]
-    kept.v_oVoV = storage.keep(v_oVoV)
+    v_oVoV_ijAB = add("iAjB->ijAB", v_oVoV)
     del v_oVoV
+    kept.v_oVoV_ijAB = storage.keep(v_oVoV_ijAB)
+    del v_oVoV_ijAB
     v_oOvV_aJBi = add("jIaB->aIBj", v_oOvV)
     kept.v_oOvV_aJBi = storage.keep(v_oOvV_aJBi)
     del v_oOvV_aJBi
+    v_oOvV_BiaJ = add("iJbA->AibJ", v_oOvV)
+    kept.v_oOvV_BiaJ = storage.keep(v_oOvV_BiaJ)
+    del v_oOvV_BiaJ
     v_oOvV_JaBi = add("jIaB->IaBj", v_oOvV)
     kept.v_oOvV = storage.keep(v_oOvV)
     del v_oOvV
@@ -276,7 +281,7 @@ def evaluate(kept, varying, storage):
     w1_OV = add("IA->IA", w2_OV, 1 / 2, w1_OV)
     t1_ov = varying["t1_ov"]
     # w3(IA) = t1(jb) v(jIbA)   oOvV
-    w3_OV = contract("jb,jbIA->IA", t1_ov, kept.v_oOvV_iaJB)
+    w3_OV = contract("jb,jbAI->IA", t1_ov, kept.v_oOvV_iaBJ)
     w1_OV = add("IA->IA", w3_OV, 1, w1_OV)
     # energy += t1(IA) w1(IA)   OV
     energy = contract("IA,IA->", t1_OV, w1_OV, 1, energy)
@@ -321,7 +326,7 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("iaJB,JB->ia", t2_oOvV_iaJB, w6_OV, 1, residual1_ov)
     w7_ov = add("ia->ia", kept.f_ov)
     # w8(ia) = t1(JB) v(iJaB)   oOvV
-    w8_ov = contract("JB,iaJB->ia", t1_OV, kept.v_oOvV_iaJB)
+    w8_ov = contract("JB,iaBJ->ia", t1_OV, kept.v_oOvV_iaBJ)
     w7_ov = add("ia->ia", w8_ov, 1, w7_ov)
     w7_ov = add("ia->ia", w5_ov, 1, w7_ov)
     del w5_ov
@@ -329,14 +334,14 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("jb,ijba->ia", w7_ov, t2_oovv, -1, residual1_ov)
     w9_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA)
     # w10(ijKA) = t1(ib) v(jKbA)   o2OvV
-    w10_ooOV = contract("ib,jbKA->ijKA", t1_ov, kept.v_oOvV_iaJB)
+    w10_ooOV = contract("ib,jKbA->ijKA", t1_ov, kept.v_oOvV)
     w9_ooOV = add("ijKA->ijKA", w10_ooOV, 1, w9_ooOV)
     # residual1(ia) += -t2(jKaB) w9(ijKB)   o2OvV
     residual1_ov = contract("jaKB,ijKB->ia", t2_oOvV_iaJB, w9_ooOV, -1, residual1_ov)
     w11_oovo = add("ijka->ijak", kept.v_ooov)
-    # w12(ijak) = -t1(kb) v(ijab)   o3v2
-    w12_oovo = contract("kb,ijab->ijak", t1_ov, kept.v_oovv, -1)
-    w11_oovo = add("ijak->ijak", w12_oovo, 1, w11_oovo)
+    # w12(ijka) = -t1(kb) v(ijab)   o3v2
+    w12_ooov = contract("kb,ijab->ijka", t1_ov, kept.v_oovv, -1)
+    w11_oovo = add("ijka->ijak", w12_ooov, 1, w11_oovo)
     # residual1(ia) += 1/2 t2(jkba) w11(jkbi)   o3v2
     residual1_ov = contract("jkba,jkbi->ia", t2_oovv, w11_oovo, 1 / 2, residual1_ov)
     # residual1(ia) += -t1(jb) v(ibja)   o2v2
@@ -393,12 +398,12 @@ def evaluate(kept, varying, storage):
     w19_OOOV = add("IJKA->IJKA", w20_OOOV, 1, w19_OOOV)
     # residual1(IA) += 1/2 t2(JKBA) w19(IJKB)   O3V2
     residual1_OV = contract("JKBA,IJKB->IA", t2_OOVV, w19_OOOV, 1 / 2, residual1_OV)
-    # w21(IJka) = t1(JB) v(kIaB)   oO2vV
-    w21_OOov = contract("JB,kIaB->IJka", t1_OV, kept.v_oOvV)
-    w21_OOov = add("kJaI->IJka", kept.v_oOvO, 1, w21_OOov)
-    w21_OOov_JkIa = add("KIja->IjKa", w21_OOov)
+    # w21(iaJK) = t1(JB) v(iKaB)   oO2vV
+    w21_ovOO = contract("JB,iKaB->iaJK", t1_OV, kept.v_oOvV)
+    w21_ovOO = add("iJaK->iaJK", kept.v_oOvO, 1, w21_ovOO)
+    w21_ovOO_JiKa = add("jaIK->IjKa", w21_ovOO)
     # residual1(IA) += -t2(jKbA) w21(IjKb)   oO2vV
-    residual1_OV = contract("jKbA,IjKb->IA", t2_oOvV, w21_OOov_JkIa, -1, residual1_OV)
+    residual1_OV = contract("jKbA,IjKb->IA", t2_oOvV, w21_ovOO_JiKa, -1, residual1_OV)
     # residual1(IA) += -t1(JB) v(IBJA)   O2V2
     residual1_OV = contract("JB,IAJB->IA", t1_OV, kept.v_OVOV_IBJA, -1, residual1_OV)
     # residual1(IA) += f(AB) t1(IB)   OV2
@@ -417,8 +422,9 @@ def evaluate(kept, varying, storage):
     # w26(IJ) = t2(IKAB) v(JKAB)   O3V2
     w26_OO = contract("IKAB,JKAB->IJ", t2_OOVV, kept.v_OOVV)
     w23_OO = add("IJ->IJ", w26_OO, 1 / 2, w23_OO)
+    t2_oOvV_iaBJ = add("iJaB->iaBJ", t2_oOvV)
     # w27(IJ) = t2(kIaB) v(kJaB)   oO2vV
-    w27_OO = contract("kIaB,JkaB->IJ", t2_oOvV, kept.v_oOvV_JiaB)
+    w27_OO = contract("kaBI,kaBJ->IJ", t2_oOvV_iaBJ, kept.v_oOvV_iaBJ)
     w23_OO = add("IJ->IJ", w27_OO, 1, w23_OO)
     # residual1(IA) += -t1(JA) w23(IJ)   O2V
     residual1_OV = contract("JA,IJ->IA", t1_OV, w23_OO, -1, residual1_OV)
@@ -426,8 +432,9 @@ def evaluate(kept, varying, storage):
     residual1_OV = add("IA->IA", kept.f_OV, 1, residual1_OV)
     residual1_OV = add("IA->IA", w3_OV, 1, residual1_OV)
     del w3_OV
-    # residual2(ijab) = -1/2 w9(ikLC) t3(kjLabC)   o3Ov2V
-    residual2_oovv = contract("ikLC,LCkjab->ijab", w9_ooOV, t3_ooOvvV_KCijab, -1 / 2)
+    w9_ooOV_iKAj = add("ikJA->iJAk", w9_ooOV)
+    # residual2(ijab) = -1/2 w9(iKCl) t3(ljKabC)   o3Ov2V
+    residual2_oovv = contract("iKCl,KCljab->ijab", w9_ooOV_iKAj, t3_ooOvvV_KCijab, -1 / 2)
     # residual2(ijab) += -1/4 w11(klcj) t3(iklcab)   o4v3
     residual2_oovv = contract("klcj,iklcab->ijab", w11_oovo, t3_ooovvv, -1 / 4, residual2_oovv)
     # w28(IaBc) = -t1(jc) v(jIaB)   oOv2V
@@ -464,12 +471,12 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ki,kjab->ijab", w31_oo, t2_oovv, 1 / 2, residual2_oovv)
     # w32(ab) = w28(IaCb) t1(IC)   Ov2V
     w32_vv = contract("IaCb,IC->ab", w28_OvVv, t1_OV)
-    # residual2(ijab) += 1/2 w32(cb) t2(ijac)   o2v3
-    residual2_oovv = contract("cb,ijac->ijab", w32_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w32(ca) t2(ijbc)   o2v3
+    residual2_oovv = contract("ca,ijbc->ijab", w32_vv, t2_oovv, -1 / 2, residual2_oovv)
     # w33(ab) = w29(aicb) t1(ic)   ov3
     w33_vv = contract("aicb,ic->ab", w29_vovv, t1_ov)
-    # residual2(ijab) += 1/2 w33(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", w33_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 w33(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", w33_vv, t2_oovv, -1 / 2, residual2_oovv)
     w34_ovOV = add("iJaB->iaJB", kept.v_oOvV)
     # w35(iaJB) = t1(ic) v(cJaB)   oOv2V
     w35_ovOV = contract("ic,caJB->iaJB", t1_ov, kept.v_vOvV_abIC)
@@ -479,7 +486,7 @@ def evaluate(kept, varying, storage):
     w34_ovOV = add("iaJB->iaJB", w36_ovOV, 1 / 2, w34_ovOV)
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     # w37(iaJB) = t2(ikac) v(kJcB)   o2Ov2V
-    w37_ovOV = contract("iakc,kcJB->iaJB", t2_oovv_iajb, kept.v_oOvV_iaJB)
+    w37_ovOV = contract("iakc,JBkc->iaJB", t2_oovv_iajb, kept.v_oOvV_JBia)
     w34_ovOV = add("iaJB->iaJB", w37_ovOV, 1, w34_ovOV)
     # residual2(ijab) += t2(iKaC) w34(jbKC)   o2Ov2V
     residual2_oovv = contract("iaKC,jbKC->ijab", t2_oOvV_iaJB, w34_ovOV, 1, residual2_oovv)
@@ -521,8 +528,8 @@ def evaluate(kept, varying, storage):
     w47_oo = add("ij->ij", kept.f_oo, 1, w47_oo)
     w47_oo = add("ij->ij", w17_oo, 1, w47_oo)
     w47_oo = add("ij->ij", w18_oo, 1 / 2, w47_oo)
-    # residual2(ijab) += -1/2 t2(kjab) w47(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w47_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w47(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w47_oo, 1 / 2, residual2_oovv)
     # w48(ijka) = w9(ikLB) t2(jLaB)   o3OvV
     w48_ooov = contract("ikLB,jaLB->ijka", w9_ooOV, t2_oOvV_iaJB)
     # residual2(ijab) += -w48(ijkb) t1(ka)   o3v2
@@ -533,8 +540,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ijkb,ka->ijab", w49_ooov, t1_ov, 1, residual2_oovv)
     # w50(ijak) = tau6(ijbc) v(kabc)   o3v3
     w50_oovo = contract("ijbc,akbc->ijak", tau6_oovv, kept.v_ovvv_aibc)
-    # residual2(ijab) += 1/4 w50(ijak) t1(kb)   o3v2
-    residual2_oovv = contract("ijak,kb->ijab", w50_oovo, t1_ov, 1 / 4, residual2_oovv)
+    # residual2(ijab) += -1/4 w50(ijbk) t1(ka)   o3v2
+    residual2_oovv = contract("ijbk,ka->ijab", w50_oovo, t1_ov, -1 / 4, residual2_oovv)
     # w51(ijak) = w42(ijlk) t1(la)   o4v
     w51_oovo = contract("ijlk,la->ijak", w42_oooo, t1_ov)
     del w42_oooo
@@ -556,7 +563,7 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += w9(ikLC) t3(kJLaCB)   o2O2vV2
     residual2_oOvV = contract("ikLC,kaJLCB->iJaB", w9_ooOV, t3_oOOvVV_iaJKBC, 1, residual2_oOvV)
     # residual2(iJaB) += w21(JkLc) t3(ikLcaB)   o2O2v2V
-    residual2_oOvV = contract("JkLc,ikLcaB->iJaB", w21_OOov_JkIa, t3_ooOvvV, 1, residual2_oOvV)
+    residual2_oOvV = contract("JkLc,ikLcaB->iJaB", w21_ovOO_JiKa, t3_ooOvvV, 1, residual2_oOvV)
     # residual2(iJaB) += 1/2 w11(ikcl) t3(klJcaB)   o3Ov2V
     residual2_oOvV = contract(
         "ikcl,kclJaB->iJaB", w11_oovo_kiaj, t3_ooOvvV_iajKbC, 1 / 2, residual2_oOvV
@@ -571,7 +578,7 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -w28(KcDa) t3(iJKcDB)   oO2v2V2
     residual2_oOvV = contract("KcDa,iJKcDB->iJaB", w28_OvVv, t3_oOOvVV, -1, residual2_oOvV)
     # w55(iaBC) = -t1(JC) v(iJaB)   oOvV2
-    w55_ovVV = contract("JC,iJaB->iaBC", t1_OV, kept.v_oOvV, -1)
+    w55_ovVV = contract("JC,iaBJ->iaBC", t1_OV, kept.v_oOvV_iaBJ, -1)
     w55_ovVV = add("iBaC->iaBC", kept.v_oVvV, 1, w55_ovVV)
     # residual2(iJaB) += -w55(kcDB) t3(kiJacD)   o2Ov2V2
     residual2_oOvV = contract("kcDB,kiJacD->iJaB", w55_ovVV, t3_ooOvvV, -1, residual2_oOvV)
@@ -596,10 +603,10 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -w30(ik) t2(kJaB)   o2OvV
     residual2_oOvV = contract("ik,kJaB->iJaB", w30_oo, t2_oOvV, -1, residual2_oOvV)
     del w30_oo
-    # w58(IJ) = w21(IJka) t1(ka)   oO2v
-    w58_OO = contract("IJka,ka->IJ", w21_OOov, t1_ov)
-    # residual2(iJaB) += -w58(KJ) t2(iKaB)   oO2vV
-    residual2_oOvV = contract("KJ,iKaB->iJaB", w58_OO, t2_oOvV, -1, residual2_oOvV)
+    # w58(IJ) = w21(kaIJ) t1(ka)   oO2v
+    w58_OO = contract("kaIJ,ka->IJ", w21_ovOO, t1_ov)
+    # residual2(iJaB) += -w58(JK) t2(iKaB)   oO2vV
+    residual2_oOvV = contract("JK,iKaB->iJaB", w58_OO, t2_oOvV, -1, residual2_oOvV)
     # residual2(iJaB) += w31(ki) t2(kJaB)   o2OvV
     residual2_oOvV = contract("ki,kJaB->iJaB", w31_oo, t2_oOvV, 1, residual2_oOvV)
     del w31_oo
@@ -628,13 +635,13 @@ def evaluate(kept, varying, storage):
     w62_ovov = add("iajb->iajb", kept.v_ovov_ibja)
     w62_ovov = add("iajb->iajb", w39_ovov, 1, w62_ovov)
     # w63(iajb) = t2(iKaC) v(jKbC)   o2Ov2V
-    w63_ovov = contract("iaKC,jbKC->iajb", t2_oOvV_iaJB, kept.v_oOvV_iaJB)
+    w63_ovov = contract("iaKC,KCjb->iajb", t2_oOvV_iaJB, kept.v_oOvV_JBia)
     w62_ovov = add("iajb->iajb", w63_ovov, -1, w62_ovov)
     w62_ovov = add("iajb->iajb", w40_ovov, -1, w62_ovov)
     # residual2(iJaB) += -t2(kJcB) w62(iakc)   o2Ov2V
     residual2_oOvV = contract("kcJB,iakc->iJaB", t2_oOvV_iaJB, w62_ovov, -1, residual2_oOvV)
     del w62_ovov
-    w64_OvOv = add("IJab->IaJb", kept.v_vOvO_IJab)
+    w64_OvOv = add("IaJb->IaJb", kept.v_vOvO_IaJb)
     # w65(IaJb) = t1(IC) v(aJbC)   O2v2V
     w65_OvOv = contract("IC,aJbC->IaJb", t1_OV, kept.v_vOvV)
     w64_OvOv = add("IaJb->IaJb", w65_OvOv, 1, w64_OvOv)
@@ -650,7 +657,7 @@ def evaluate(kept, varying, storage):
     w67_OOVV = add("JBIA->IJAB", w68_OVOV, 1, w67_OOVV)
     # residual2(iJaB) += -t2(iKaC) w67(KJCB)   oO2vV2
     residual2_oOvV = contract("iaKC,KJCB->iJaB", t2_oOvV_iaJB, w67_OOVV, -1, residual2_oOvV)
-    w69_oVoV = add("iAjB->iAjB", kept.v_oVoV)
+    w69_oVoV = add("ijAB->iAjB", kept.v_oVoV_ijAB)
     # w70(iAjB) = t1(ic) v(jAcB)   o2vV2
     w70_oVoV = contract("ic,jAcB->iAjB", t1_ov, kept.v_oVvV)
     w69_oVoV = add("iAjB->iAjB", w70_oVoV, 1, w69_oVoV)
@@ -715,20 +722,20 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -w83(iJkB) t1(ka)   o2OvV
     residual2_oOvV = contract("iJkB,ka->iJaB", w83_oOoV, t1_ov, -1, residual2_oOvV)
     del w83_oOoV
-    # w84(IjKa) = w21(IKlb) t2(jlab)   o2O2v2
-    w84_OoOv = contract("IKlb,jalb->IjKa", w21_OOov, t2_oovv_iajb)
+    # w84(IjKa) = w21(lbKI) t2(jlab)   o2O2v2
+    w84_OoOv = contract("lbKI,jalb->IjKa", w21_ovOO, t2_oovv_iajb)
     # residual2(iJaB) += -w84(KiJa) t1(KB)   oO2vV
     residual2_oOvV = contract("KiJa,KB->iJaB", w84_OoOv, t1_OV, -1, residual2_oOvV)
     del w84_OoOv
-    # w85(iJkA) = w21(JkLb) t2(iLbA)   o2O2vV
-    w85_oOoV = contract("JkLb,iALb->iJkA", w21_OOov_JkIa, t2_oOvV_iBJa)
-    # residual2(iJaB) += w85(iJkB) t1(ka)   o2OvV
-    residual2_oOvV = contract("iJkB,ka->iJaB", w85_oOoV, t1_ov, 1, residual2_oOvV)
-    # w86(iJkA) = w11(lkbi) t2(lJbA)   o3OvV
-    w86_oOoV = contract("lkbi,lbJA->iJkA", w11_oovo, t2_oOvV_iaJB)
-    # residual2(iJaB) += w86(iJkB) t1(ka)   o2OvV
-    residual2_oOvV = contract("iJkB,ka->iJaB", w86_oOoV, t1_ov, 1, residual2_oOvV)
-    del w86_oOoV
+    # w85(ijKA) = w21(KiLb) t2(jLbA)   o2O2vV
+    w85_ooOV = contract("KiLb,jALb->ijKA", w21_ovOO_JiKa, t2_oOvV_iBJa)
+    # residual2(iJaB) += w85(kiJB) t1(ka)   o2OvV
+    residual2_oOvV = contract("kiJB,ka->iJaB", w85_ooOV, t1_ov, 1, residual2_oOvV)
+    # w86(ijKA) = w11(libj) t2(lKbA)   o3OvV
+    w86_ooOV = contract("libj,lbKA->ijKA", w11_oovo, t2_oOvV_iaJB)
+    # residual2(iJaB) += w86(kiJB) t1(ka)   o2OvV
+    residual2_oOvV = contract("kiJB,ka->iJaB", w86_ooOV, t1_ov, 1, residual2_oOvV)
+    del w86_ooOV
     # w87(IjKa) = w28(IbCa) t2(jKbC)   oO2v2V
     w87_OoOv = contract("IbCa,jKbC->IjKa", w28_OvVv, t2_oOvV)
     # residual2(iJaB) += -w87(KiJa) t1(KB)   oO2vV
@@ -746,29 +753,31 @@ def evaluate(kept, varying, storage):
     del w90_oOoO
     w89_oOvO = add("iJaK->iJaK", kept.v_oOvO, 1, w89_oOvO)
     # w91(iJaK) = t1(ib) v(aJbK)   oO2v2
-    w91_oOvO = contract("ib,JKab->iJaK", t1_ov, kept.v_vOvO_IJab)
+    w91_oOvO = contract("ib,JaKb->iJaK", t1_ov, kept.v_vOvO_IaJb)
     w89_oOvO = add("iJaK->iJaK", w91_oOvO, 1, w89_oOvO)
     # residual2(iJaB) += -t1(KB) w89(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, w89_oOvO, -1, residual2_oOvV)
     del w89_oOvO
-    w92_oOoV = add("ikJA->iJkA", kept.v_oOoV_ikJA)
-    w92_oOoV = add("ikJA->iJkA", w10_ooOV, 1, w92_oOoV)
+    w92_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA)
+    w92_ooOV = add("jiKA->ijKA", w10_ooOV, 1, w92_ooOV)
     del w10_ooOV
-    # w93(iJkA) = t2(iJbC) v(kAbC)   o2OvV2
-    w93_oOoV = contract("iJbC,kAbC->iJkA", t2_oOvV, kept.v_oVvV)
-    w92_oOoV = add("iJkA->iJkA", w93_oOoV, 1, w92_oOoV)
-    # residual2(iJaB) += -t1(ka) w92(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,iJkB->iJaB", t1_ov, w92_oOoV, -1, residual2_oOvV)
-    del w92_oOoV
+    # w93(ijKA) = t2(jKbC) v(iAbC)   o2OvV2
+    w93_ooOV = contract("jKbC,iAbC->ijKA", t2_oOvV, kept.v_oVvV)
+    w92_ooOV = add("ijKA->ijKA", w93_ooOV, 1, w92_ooOV)
+    # residual2(iJaB) += -t1(ka) w92(kiJB)   o2OvV
+    residual2_oOvV = contract("ka,kiJB->iJaB", t1_ov, w92_ooOV, -1, residual2_oOvV)
+    del w92_ooOV
     residual2_oOvV = add("iJaB->iJaB", kept.v_oOvV, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w72_ovOV, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w35_ovOV, 1, residual2_oOvV)
     # residual2(IJAB) = -1/4 w19(JKLC) t3(IKLCAB)   O4V3
     residual2_OOVV = contract("JKLC,IKLCAB->IJAB", w19_OOOV, t3_OOOVVV, -1 / 4)
-    # residual2(IJAB) += -1/2 w21(KIlc) t3(lKJcAB)   oO3vV2
+    w21_ovOO_JiaK = add("jaIK->IjaK", w21_ovOO)
+    # residual2(IJAB) += -1/2 w21(IkcL) t3(kLJcAB)   oO3vV2
     residual2_OOVV = contract(
-        "KIlc,lcKJAB->IJAB", w21_OOov, t3_oOOvVV_iaJKBC, -1 / 2, residual2_OOVV
+        "IkcL,kcLJAB->IJAB", w21_ovOO_JiaK, t3_oOOvVV_iaJKBC, -1 / 2, residual2_OOVV
     )
+    del w21_ovOO_JiaK
     # residual2(IJAB) += 1/4 w54(KCDA) t3(IJKCDB)   O3V4
     residual2_OOVV = contract("KCDA,IJKCDB->IJAB", w54_OVVV, t3_OOOVVV, 1 / 4, residual2_OOVV)
     # residual2(IJAB) += -1/2 w55(kcDB) t3(kIJcDA)   oO2vV3
@@ -786,14 +795,14 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 w56(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", w56_OO, t2_OOVV, 1 / 2, residual2_OOVV)
     del w56_OO
-    # residual2(IJAB) += -1/2 w58(KI) t2(KJAB)   O3V2
-    residual2_OOVV = contract("KI,KJAB->IJAB", w58_OO, t2_OOVV, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 w58(IK) t2(KJAB)   O3V2
+    residual2_OOVV = contract("IK,KJAB->IJAB", w58_OO, t2_OOVV, -1 / 2, residual2_OOVV)
     del w58_OO
-    # residual2(IJAB) += 1/2 w59(CB) t2(IJAC)   O2V3
-    residual2_OOVV = contract("CB,IJAC->IJAB", w59_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 w59(CA) t2(IJBC)   O2V3
+    residual2_OOVV = contract("CA,IJBC->IJAB", w59_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     del w59_VV
-    # residual2(IJAB) += 1/2 w60(CB) t2(IJAC)   O2V3
-    residual2_OOVV = contract("CB,IJAC->IJAB", w60_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 w60(CA) t2(IJBC)   O2V3
+    residual2_OOVV = contract("CA,IJBC->IJAB", w60_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     del w60_VV
     w94_OVOV = add("IAJB->IAJB", kept.v_OVOV_IBJA)
     w94_OVOV = add("IAJB->IAJB", w68_OVOV, 1, w94_OVOV)
@@ -801,7 +810,7 @@ def evaluate(kept, varying, storage):
     w95_OVOV = contract("IAKC,JBKC->IAJB", t2_OOVV_IAJB, kept.v_OOVV_IAJB)
     w94_OVOV = add("IAJB->IAJB", w95_OVOV, -1 / 2, w94_OVOV)
     # w96(IAJB) = t2(kIcA) v(kJcB)   oO2vV2
-    w96_OVOV = contract("kcIA,kcJB->IAJB", t2_oOvV_iaJB, kept.v_oOvV_iaJB)
+    w96_OVOV = contract("kcIA,JBkc->IAJB", t2_oOvV_iaJB, kept.v_oOvV_JBia)
     w94_OVOV = add("IAJB->IAJB", w96_OVOV, -1, w94_OVOV)
     # residual2(IJAB) += -t2(IKAC) w94(JBKC)   O3V3
     residual2_OOVV = contract("IAKC,JBKC->IJAB", t2_OOVV_IAJB, w94_OVOV, -1, residual2_OOVV)
@@ -814,10 +823,10 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += t2(kIcA) w97(kcJB)   oO2vV2
     residual2_OOVV = contract("kcIA,kcJB->IJAB", t2_oOvV_iaJB, w97_ovOV, 1, residual2_OOVV)
     del w97_ovOV
-    # w99(IJKL) = tau7(KLAB) v(IJAB)   O4V2
-    w99_OOOO = contract("KLAB,IJAB->IJKL", tau7_OOVV, kept.v_OOVV)
-    # residual2(IJAB) += 1/16 w99(KLIJ) tau7(KLAB)   O4V2
-    residual2_OOVV = contract("KLIJ,KLAB->IJAB", w99_OOOO, tau7_OOVV, 1 / 16, residual2_OOVV)
+    # w99(IJKL) = tau7(IJAB) v(KLAB)   O4V2
+    w99_OOOO = contract("IJAB,KLAB->IJKL", tau7_OOVV, kept.v_OOVV)
+    # residual2(IJAB) += 1/16 w99(IJKL) tau7(KLAB)   O4V2
+    residual2_OOVV = contract("IJKL,KLAB->IJAB", w99_OOOO, tau7_OOVV, 1 / 16, residual2_OOVV)
     w100_OOOO = add("IJKL->IJKL", kept.v_OOOO)
     # w101(IJKL) = t1(IA) v(KLJA)   O4V
     w101_OOOO = contract("IA,JKLA->IJKL", t1_OV, kept.v_OOOV_KIJA)
@@ -827,21 +836,21 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 t2(IJAC) w76(BC)   O2V3
     residual2_OOVV = contract("IJAC,BC->IJAB", t2_OOVV, w76_VV, 1 / 2, residual2_OOVV)
     del w76_VV
-    # residual2(IJAB) += -1/2 t2(KJAB) w79(IK)   O3V2
-    residual2_OOVV = contract("KJAB,IK->IJAB", t2_OOVV, w79_OO, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += 1/2 t2(KIAB) w79(JK)   O3V2
+    residual2_OOVV = contract("KIAB,JK->IJAB", t2_OOVV, w79_OO, 1 / 2, residual2_OOVV)
     del w79_OO
-    # w102(IJKA) = -w19(JILB) t2(KLAB)   O4V2
-    w102_OOOV = contract("JILB,KALB->IJKA", w19_OOOV, t2_OOVV_IAJB, -1)
-    # residual2(IJAB) += -w102(KIJA) t1(KB)   O3V2
-    residual2_OOVV = contract("KIJA,KB->IJAB", w102_OOOV, t1_OV, -1, residual2_OOVV)
-    # w103(IJKA) = w21(IJlb) t2(lKbA)   oO3vV
-    w103_OOOV = contract("IJlb,lbKA->IJKA", w21_OOov, t2_oOvV_iaJB)
-    # residual2(IJAB) += w103(KIJA) t1(KB)   O3V2
-    residual2_OOVV = contract("KIJA,KB->IJAB", w103_OOOV, t1_OV, 1, residual2_OOVV)
-    # w104(IJKA) = tau7(JKBC) v(IABC)   O3V3
-    w104_OOOV = contract("JKBC,IABC->IJKA", tau7_OOVV, kept.v_OVVV)
-    # residual2(IJAB) += 1/4 w104(KIJA) t1(KB)   O3V2
-    residual2_OOVV = contract("KIJA,KB->IJAB", w104_OOOV, t1_OV, 1 / 4, residual2_OOVV)
+    # w102(IJKA) = -w19(JKLB) t2(ILAB)   O4V2
+    w102_OOOV = contract("JKLB,IALB->IJKA", w19_OOOV, t2_OOVV_IAJB, -1)
+    # residual2(IJAB) += -w102(IJKB) t1(KA)   O3V2
+    residual2_OOVV = contract("IJKB,KA->IJAB", w102_OOOV, t1_OV, -1, residual2_OOVV)
+    # w103(IJKA) = w21(lbIK) t2(lJbA)   oO3vV
+    w103_OOOV = contract("lbIK,lbJA->IJKA", w21_ovOO, t2_oOvV_iaJB)
+    # residual2(IJAB) += -w103(IJKB) t1(KA)   O3V2
+    residual2_OOVV = contract("IJKB,KA->IJAB", w103_OOOV, t1_OV, -1, residual2_OOVV)
+    # w104(IJKA) = tau7(IJBC) v(KABC)   O3V3
+    w104_OOOV = contract("IJBC,KABC->IJKA", tau7_OOVV, kept.v_OVVV)
+    # residual2(IJAB) += -1/4 w104(IJKB) t1(KA)   O3V2
+    residual2_OOVV = contract("IJKB,KA->IJAB", w104_OOOV, t1_OV, -1 / 4, residual2_OOVV)
     # w105(IJAK) = w100(IJLK) t1(LA)   O4V
     w105_OOVO = contract("IJLK,LA->IJAK", w100_OOOO, t1_OV)
     del w100_OOOO
@@ -849,17 +858,18 @@ def evaluate(kept, varying, storage):
     residual2_OOVV = contract("IJAK,KB->IJAB", w105_OOVO, t1_OV, 1 / 4, residual2_OOVV)
     del w105_OOVO
     w106_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA)
-    # w107(IJKA) = t1(JB) v(KBIA)   O3V2
-    w107_OOOV = contract("JB,KAIB->IJKA", t1_OV, kept.v_OVOV_IBJA)
-    w106_OOOV = add("IJKA->IJKA", w107_OOOV, -2, w106_OOOV)
-    # residual2(IJAB) += 1/2 t1(KB) w106(KIJA)   O3V2
-    residual2_OOVV = contract("KB,KIJA->IJAB", t1_OV, w106_OOOV, 1 / 2, residual2_OOVV)
+    # w107(IJKA) = t1(IB) v(JBKA)   O3V2
+    w107_OOOV = contract("IB,JAKB->IJKA", t1_OV, kept.v_OVOV_IBJA)
+    w106_OOOV = add("JKIA->IJKA", w107_OOOV, -2, w106_OOOV)
+    # residual2(IJAB) += -1/2 t1(KA) w106(KIJB)   O3V2
+    residual2_OOVV = contract("KA,KIJB->IJAB", t1_OV, w106_OOOV, -1 / 2, residual2_OOVV)
     del w106_OOOV
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-IJBA")
-    # w108(iaJB) = -t1(ka) w9(ikJB)   o2OvV
-    w108_ovOV = contract("ka,ikJB->iaJB", t1_ov, w9_ooOV, -1)
+    # w108(iaJB) = -t1(ka) w9(iJBk)   o2OvV
+    w108_ovOV = contract("ka,iJBk->iaJB", t1_ov, w9_ooOV_iKAj, -1)
+    del w9_ooOV_iKAj
     w108_ovOV = add("iJaB->iaJB", kept.v_oOvV, 1, w108_ovOV)
     w108_ovOV = add("iaJB->iaJB", w35_ovOV, 1, w108_ovOV)
     del w35_ovOV
@@ -867,8 +877,8 @@ def evaluate(kept, varying, storage):
     del w36_ovOV
     w108_ovOV = add("iaJB->iaJB", w37_ovOV, 1, w108_ovOV)
     del w37_ovOV
-    # residual3(ijkabc) = 1/4 t3(jkLbcD) w108(iaLD)   o3Ov3V
-    residual3_ooovvv = contract("LDjkbc,iaLD->ijkabc", t3_ooOvvV_KCijab, w108_ovOV, 1 / 4)
+    # residual3(ijkabc) = 1/4 t3(ijLbcD) w108(kaLD)   o3Ov3V
+    residual3_ooovvv = contract("LDijbc,kaLD->ijkabc", t3_ooOvvV_KCijab, w108_ovOV, 1 / 4)
     # w109(iajb) = -t1(ka) w11(ijbk)   o3v2
     w109_ovov = contract("ka,ijbk->iajb", t1_ov, w11_oovo_kiaj, -1)
     del w11_oovo_kiaj
@@ -894,15 +904,15 @@ def evaluate(kept, varying, storage):
     # w111(ijkl) = 1/2 t2(klab) v(ijab)   o4v2
     w111_oooo = contract("klab,ijab->ijkl", t2_oovv, kept.v_oovv, 1 / 2)
     w112_ooov = add("ijka->ijka", kept.v_ooov)
-    w112_ooov = add("ijak->ijka", w12_oovo, 1 / 2, w112_ooov)
-    del w12_oovo
-    # w111(ijkl) += 2 t1(la) w112(ijka)   o4v
-    w111_oooo = contract("la,ijka->ijkl", t1_ov, w112_ooov, 2, w111_oooo)
+    w112_ooov = add("ijka->ijka", w12_ooov, 1 / 2, w112_ooov)
+    del w12_ooov
+    # w111(ijkl) += -2 t1(ka) w112(ijla)   o4v
+    w111_oooo = contract("ka,ijla->ijkl", t1_ov, w112_ooov, -2, w111_oooo)
     del w112_ooov
     w111_oooo = add("ijkl->ijkl", kept.v_oooo, 1, w111_oooo)
-    # residual3(ijkabc) += 1/24 t3(lmkabc) w111(lmij)   o5v3
+    # residual3(ijkabc) += 1/24 t3(lmiabc) w111(lmjk)   o5v3
     residual3_ooovvv = contract(
-        "lmkabc,lmij->ijkabc", t3_ooovvv, w111_oooo, 1 / 24, residual3_ooovvv
+        "lmiabc,lmjk->ijkabc", t3_ooovvv, w111_oooo, 1 / 24, residual3_ooovvv
     )
     # w113(ab) = t1(IC) v(aIbC)   Ov2V
     w113_vv = contract("IC,abIC->ab", t1_OV, kept.v_vOvV_abIC)
@@ -928,8 +938,8 @@ def evaluate(kept, varying, storage):
     del w17_oo
     w114_oo = add("ji->ij", w18_oo, 1 / 2, w114_oo)
     del w18_oo
-    # residual3(ijkabc) += -1/12 t3(ljkabc) w114(li)   o4v3
-    residual3_ooovvv = contract("ljkabc,li->ijkabc", t3_ooovvv, w114_oo, -1 / 12, residual3_ooovvv)
+    # residual3(ijkabc) += -1/12 t3(lijabc) w114(lk)   o4v3
+    residual3_ooovvv = contract("lijabc,lk->ijkabc", t3_ooovvv, w114_oo, -1 / 12, residual3_ooovvv)
     # w115(aibc) = t3(kiJbcD) v(kJaD)   o2Ov3V
     w115_vovv = contract("JDkibc,aJDk->aibc", t3_ooOvvV_KCijab, kept.v_oOvV_aJBi)
     # w115(aibc) += 1/2 t3(ijkdbc) v(jkda)   o3v4
@@ -949,12 +959,12 @@ def evaluate(kept, varying, storage):
     w116_ovov = add("iajb->iajb", kept.v_ovov_ibja)
     w116_ovov = add("jbia->iajb", w39_ovov, 1, w116_ovov)
     del w39_ovov
-    # w115(aibc) += 2 t1(jc) w116(jaib)   o2v3
-    w115_vovv = contract("jc,jaib->aibc", t1_ov, w116_ovov, 2, w115_vovv)
+    # w115(aibc) += -2 t1(jb) w116(jaic)   o2v3
+    w115_vovv = contract("jb,jaic->aibc", t1_ov, w116_ovov, -2, w115_vovv)
     del w116_ovov
     w115_vovv = add("aibc->aibc", kept.v_ovvv_aibc, 1, w115_vovv)
-    # residual3(ijkabc) += -1/4 t2(ijad) w115(dkbc)   o3v4
-    residual3_ooovvv = contract("ijad,dkbc->ijkabc", t2_oovv, w115_vovv, -1 / 4, residual3_ooovvv)
+    # residual3(ijkabc) += -1/4 t2(jkad) w115(dibc)   o3v4
+    residual3_ooovvv = contract("jkad,dibc->ijkabc", t2_oovv, w115_vovv, -1 / 4, residual3_ooovvv)
     # w117(ijka) = -t3(ijLabC) v(kLbC)   o3Ov2V
     w117_ooov = contract("iajLbC,kLbC->ijka", t3_ooOvvV_iajKbC, kept.v_oOvV, -1)
     # w117(ijka) += -1/2 t3(ijlbca) v(klbc)   o4v3
@@ -979,9 +989,9 @@ def evaluate(kept, varying, storage):
     del w53_ooov
     w117_ooov_ijak = add("ijka->ijak", w117_ooov)
     del w117_ooov
-    # residual3(ijkabc) += 1/4 t2(lkbc) w117(ijal)   o4v3
+    # residual3(ijkabc) += 1/4 t2(libc) w117(jkal)   o4v3
     residual3_ooovvv = contract(
-        "lkbc,ijal->ijkabc", t2_oovv, w117_ooov_ijak, 1 / 4, residual3_ooovvv
+        "libc,jkal->ijkabc", t2_oovv, w117_ooov_ijak, 1 / 4, residual3_ooovvv
     )
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-jikabc")
     residual3_ooovvv = symmetrise(residual3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")
@@ -994,8 +1004,8 @@ def evaluate(kept, varying, storage):
     tau8_oOvVOV = add("JCiKaB->iJaBKC", tau9_OVoOvV, -1, tau8_oOvVOV)
     tau8_oOvVOV = add("KBiJaC->iJaBKC", tau9_OVoOvV, -1, tau8_oOvVOV)
     del tau9_OVoOvV
-    # residual3(ijKabC) = w108(iaLD) tau8(jKbCLD)   o2O2v2V2
-    residual3_ooOvvV = contract("iaLD,jKbCLD->ijKabC", w108_ovOV, tau8_oOvVOV)
+    # residual3(ijKabC) = -w108(jaLD) tau8(iKbCLD)   o2O2v2V2
+    residual3_ooOvvV = contract("jaLD,iKbCLD->ijKabC", w108_ovOV, tau8_oOvVOV, -1)
     del tau8_oOvVOV
     # w119(IAJB) = t1(KA) w19(IKJB)   O3V2
     w119_OVOV = contract("KA,IKJB->IAJB", t1_OV, w19_OOOV)
@@ -1010,14 +1020,14 @@ def evaluate(kept, varying, storage):
     residual3_ooOvvV = contract(
         "LDijab,KCLD->ijKabC", t3_ooOvvV_KCijab, w119_OVOV, -1 / 4, residual3_ooOvvV
     )
-    # residual3(ijKabC) += -t3(ljKdbC) w109(iald)   o3Ov3V
+    # residual3(ijKabC) += t3(liKdbC) w109(jald)   o3Ov3V
     residual3_ooOvvV = contract(
-        "ldjKbC,iald->ijKabC", t3_ooOvvV_iajKbC, w109_ovov, -1, residual3_ooOvvV
+        "ldiKbC,jald->ijKabC", t3_ooOvvV_iajKbC, w109_ovov, 1, residual3_ooOvvV
     )
     # w120(iaJB) = t2(JKBC) v(iKaC)   oO2vV2
-    w120_ovOV = contract("JBKC,iaKC->iaJB", t2_OOVV_IAJB, kept.v_oOvV_iaJB)
-    # w120(iaJB) += -t1(KB) w21(KJia)   oO2vV
-    w120_ovOV = contract("KB,KJia->iaJB", t1_OV, w21_OOov, -1, w120_ovOV)
+    w120_ovOV = contract("JKBC,iaCK->iaJB", t2_OOVV, kept.v_oOvV_iaBJ)
+    # w120(iaJB) += -t1(KB) w21(iaJK)   oO2vV
+    w120_ovOV = contract("KB,iaJK->iaJB", t1_OV, w21_ovOO, -1, w120_ovOV)
     w120_ovOV = add("iJaB->iaJB", kept.v_oOvV, 1, w120_ovOV)
     w120_ovOV = add("iaJB->iaJB", w72_ovOV, 1, w120_ovOV)
     del w72_ovOV
@@ -1047,9 +1057,9 @@ def evaluate(kept, varying, storage):
         "ijKadE,bCdE->ijKabC", t3_ooOvvV, w121_vVvV, 1 / 2, residual3_ooOvvV
     )
     # w122(IaJb) = -t1(ka) w21(IkJb)   oO2v2
-    w122_OvOv = contract("ka,IkJb->IaJb", t1_ov, w21_OOov_JkIa, -1)
-    del w21_OOov_JkIa
-    w122_OvOv = add("IJab->IaJb", kept.v_vOvO_IJab, 1, w122_OvOv)
+    w122_OvOv = contract("ka,IkJb->IaJb", t1_ov, w21_ovOO_JiKa, -1)
+    del w21_ovOO_JiKa
+    w122_OvOv = add("IaJb->IaJb", kept.v_vOvO_IaJb, 1, w122_OvOv)
     w122_OvOv = add("IaJb->IaJb", w65_OvOv, 1, w122_OvOv)
     del w65_OvOv
     w122_OvOv = add("IaJb->IaJb", w66_OvOv, -1, w122_OvOv)
@@ -1060,15 +1070,19 @@ def evaluate(kept, varying, storage):
     )
     # w123(iAjB) = -t2(iKcA) v(jKcB)   o2OvV2
     w123_oVoV = contract("iAKc,jBKc->iAjB", t2_oOvV_iBJa, kept.v_oOvV_iBJa, -1)
-    # w123(iAjB) += -t1(KA) w9(ijKB)   o2OV2
-    w123_oVoV = contract("KA,ijKB->iAjB", t1_OV, w9_ooOV, -1, w123_oVoV)
-    w123_oVoV = add("iAjB->iAjB", kept.v_oVoV, 1, w123_oVoV)
+    w9_ooOV_ijAK = add("ijKA->ijAK", w9_ooOV)
+    # w123(iAjB) += -t1(KA) w9(ijBK)   o2OV2
+    w123_oVoV = contract("KA,ijBK->iAjB", t1_OV, w9_ooOV_ijAK, -1, w123_oVoV)
+    del w9_ooOV_ijAK
+    w123_oVoV = add("ijAB->iAjB", kept.v_oVoV_ijAB, 1, w123_oVoV)
     w123_oVoV = add("iAjB->iAjB", w70_oVoV, 1, w123_oVoV)
     del w70_oVoV
-    # residual3(ijKabC) += -1/2 t3(ljKabD) w123(iClD)   o3Ov2V2
+    w123_oVoV_iABj = add("iAjB->iABj", w123_oVoV)
+    # residual3(ijKabC) += -1/2 t3(ljKabD) w123(iCDl)   o3Ov2V2
     residual3_ooOvvV = contract(
-        "KDljab,iClD->ijKabC", t3_ooOvvV_KCijab, w123_oVoV, -1 / 2, residual3_ooOvvV
+        "KDljab,iCDl->ijKabC", t3_ooOvvV_KCijab, w123_oVoV_iABj, -1 / 2, residual3_ooOvvV
     )
+    del w123_oVoV_iABj
     # residual3(ijKabC) += 1/8 t3(ijKdeC) w110(abde)   o2Ov4V
     residual3_ooOvvV = contract(
         "KCijde,abde->ijKabC", t3_ooOvvV_KCijab, w110_vvvv, 1 / 8, residual3_ooOvvV
@@ -1117,11 +1131,14 @@ def evaluate(kept, varying, storage):
     del w27_OO
     # residual3(ijKabC) += -1/4 t3(ijLabC) w126(KL)   o2O2v2V
     residual3_ooOvvV = contract("ijLabC,KL->ijKabC", t3_ooOvvV, w126_OO, -1 / 4, residual3_ooOvvV)
-    # residual3(ijKabC) += -1/2 t3(ljKabC) w114(li)   o3Ov2V
-    residual3_ooOvvV = contract("ljKabC,li->ijKabC", t3_ooOvvV, w114_oo, -1 / 2, residual3_ooOvvV)
+    # residual3(ijKabC) += 1/2 t3(liKabC) w114(lj)   o3Ov2V
+    residual3_ooOvvV = contract("liKabC,lj->ijKabC", t3_ooOvvV, w114_oo, 1 / 2, residual3_ooOvvV)
+    t2_oOvV_iJBa = add("iJbA->iJAb", t2_oOvV)
     # residual3(ijKabC) += 1/2 t2(jKdC) w115(diab)   o2Ov3V
-    residual3_ooOvvV = contract("jKdC,diab->ijKabC", t2_oOvV, w115_vovv, 1 / 2, residual3_ooOvvV)
-    del w115_vovv
+    residual3_ooOvvV = contract(
+        "jKCd,diab->ijKabC", t2_oOvV_iJBa, w115_vovv, 1 / 2, residual3_ooOvvV
+    )
+    del w115_vovv, t2_oOvV_iJBa
     # w127(iAbC) = -1/2 t3(iJKbDC) v(JKDA)   oO2vV3
     w127_oVvV = contract("ibJKDC,JKDA->iAbC", t3_oOOvVV_iaJKBC, kept.v_OOVV, -1 / 2)
     # w127(iAbC) += t3(ijKdbC) v(jKdA)   o2Ov2V2
@@ -1139,44 +1156,48 @@ def evaluate(kept, varying, storage):
     del tau12_ovov
     # w127(iAbC) += -t2(iJbD) v(JCAD)   oOvV3
     w127_oVvV = contract("ibJD,CAJD->iAbC", t2_oOvV_iaJB, kept.v_OVVV_ABIC, -1, w127_oVvV)
-    # w127(iAbC) += t2(jKbC) w9(ijKA)   o2OvV2
-    w127_oVvV = contract("jKbC,ijKA->iAbC", t2_oOvV, w9_ooOV, 1, w127_oVvV)
+    w9_ooOV_iAjK = add("ijKA->iAjK", w9_ooOV)
     del w9_ooOV
+    # w127(iAbC) += t2(jKbC) w9(iAjK)   o2OvV2
+    w127_oVvV = contract("jKbC,iAjK->iAbC", t2_oOvV, w9_ooOV_iAjK, 1, w127_oVvV)
+    del w9_ooOV_iAjK
     # w127(iAbC) += -t2(iJbC) w6(JA)   oOvV2
-    w127_oVvV = contract("iJbC,JA->iAbC", t2_oOvV, w6_OV, -1, w127_oVvV)
+    w127_oVvV = contract("ibCJ,JA->iAbC", t2_oOvV_iaBJ, w6_OV, -1, w127_oVvV)
     # w127(iAbC) += -t1(jb) v(jAiC)   o2vV2
-    w127_oVvV = contract("jb,jAiC->iAbC", t1_ov, kept.v_oVoV, -1, w127_oVvV)
+    w127_oVvV = contract("jb,jiAC->iAbC", t1_ov, kept.v_oVoV_ijAB, -1, w127_oVvV)
     w127_oVvV = add("iAbC->iAbC", kept.v_oVvV, 1, w127_oVvV)
     # residual3(ijKabC) += -t2(jKaD) w127(iDbC)   o2Ov2V2
     residual3_ooOvvV = contract("jKaD,iDbC->ijKabC", t2_oOvV, w127_oVvV, -1, residual3_ooOvvV)
-    # w128(IabC) = t3(jIKbDC) v(jKaD)   oO2v2V2
-    w128_OvvV = contract("jIbDKC,jDKa->IabC", t3_oOOvVV_iJaBKC, kept.v_oOvV_iBJa)
-    # w128(IabC) += 1/2 t3(jkIdbC) v(jkad)   o2Ov3V
-    w128_OvvV = contract("jdkIbC,ajdk->IabC", t3_ooOvvV_iajKbC, kept.v_oovv_aibj, 1 / 2, w128_OvvV)
+    # w128(aIbC) = t3(jIKbDC) v(jKaD)   oO2v2V2
+    w128_vOvV = contract("jIbDKC,jDKa->aIbC", t3_oOOvVV_iJaBKC, kept.v_oOvV_iBJa)
+    # w128(aIbC) += 1/2 t3(jkIdbC) v(jkad)   o2Ov3V
+    w128_vOvV = contract("jdkIbC,ajdk->aIbC", t3_ooOvvV_iajKbC, kept.v_oovv_aibj, 1 / 2, w128_vOvV)
     del t3_ooOvvV_iajKbC
-    # w128(IabC) += t1(ID) v(aCbD)   Ov2V2
-    w128_OvvV = contract("ID,aCbD->IabC", t1_OV, kept.v_vVvV, 1, w128_OvvV)
-    # w128(IabC) += -t2(jIbD) w55(jaDC)   oOv2V2
-    w128_OvvV = contract("jDIb,jaDC->IabC", t2_oOvV_iBJa, w55_ovVV, -1, w128_OvvV)
+    # w128(aIbC) += t1(ID) v(aCbD)   Ov2V2
+    w128_vOvV = contract("ID,aCbD->aIbC", t1_OV, kept.v_vVvV, 1, w128_vOvV)
+    # w128(aIbC) += -t2(jIbD) w55(jaDC)   oOv2V2
+    w128_vOvV = contract("jDIb,jaDC->aIbC", t2_oOvV_iBJa, w55_ovVV, -1, w128_vOvV)
     tau13_OVOV = add("IAJB->IAJB", t2_OOVV_IAJB)
     tau13_OVOV = add("IJAB->IAJB", tau5_OOVV, -1, tau13_OVOV)
     del tau5_OOVV
-    # w128(IabC) += v(aJbD) tau13(ICJD)   O2v2V2
-    w128_OvvV = contract("abJD,ICJD->IabC", kept.v_vOvV_abIC, tau13_OVOV, 1, w128_OvvV)
+    # w128(aIbC) += v(aJbD) tau13(ICJD)   O2v2V2
+    w128_vOvV = contract("abJD,ICJD->aIbC", kept.v_vOvV_abIC, tau13_OVOV, 1, w128_vOvV)
     del tau13_OVOV
-    # w128(IabC) += -t2(jIdC) v(jbad)   oOv3V
-    w128_OvvV = contract("jdIC,bajd->IabC", t2_oOvV_iaJB, kept.v_ovvv_abic, -1, w128_OvvV)
-    # w128(IabC) += t2(jKbC) w21(KIja)   oO2v2V
-    w128_OvvV = contract("jKbC,KIja->IabC", t2_oOvV, w21_OOov, 1, w128_OvvV)
-    del w21_OOov
-    # w128(IabC) += -t2(jIbC) w7(ja)   oOv2V
-    w128_OvvV = contract("jIbC,ja->IabC", t2_oOvV, w7_ov, -1, w128_OvvV)
+    # w128(aIbC) += -t2(jIdC) v(jbad)   oOv3V
+    w128_vOvV = contract("jdIC,bajd->aIbC", t2_oOvV_iaJB, kept.v_ovvv_abic, -1, w128_vOvV)
+    w21_ovOO_aJiK = add("jaIK->aIjK", w21_ovOO)
+    del w21_ovOO
+    # w128(aIbC) += t2(jKbC) w21(aIjK)   oO2v2V
+    w128_vOvV = contract("jKbC,aIjK->aIbC", t2_oOvV, w21_ovOO_aJiK, 1, w128_vOvV)
+    del w21_ovOO_aJiK
+    # w128(aIbC) += -t2(jIbC) w7(ja)   oOv2V
+    w128_vOvV = contract("jIbC,ja->aIbC", t2_oOvV, w7_ov, -1, w128_vOvV)
     del w7_ov
-    # w128(IabC) += -t1(JC) v(aJbI)   O2v2V
-    w128_OvvV = contract("JC,JIab->IabC", t1_OV, kept.v_vOvO_IJab, -1, w128_OvvV)
-    w128_OvvV = add("aIbC->IabC", kept.v_vOvV, 1, w128_OvvV)
-    # residual3(ijKabC) += 1/2 t2(ijad) w128(KdbC)   o2Ov3V
-    residual3_ooOvvV = contract("ijad,KdbC->ijKabC", t2_oovv, w128_OvvV, 1 / 2, residual3_ooOvvV)
+    # w128(aIbC) += -t1(JC) v(aJbI)   O2v2V
+    w128_vOvV = contract("JC,JaIb->aIbC", t1_OV, kept.v_vOvO_IaJb, -1, w128_vOvV)
+    w128_vOvV = add("aIbC->aIbC", kept.v_vOvV, 1, w128_vOvV)
+    # residual3(ijKabC) += 1/2 t2(ijad) w128(dKbC)   o2Ov3V
+    residual3_ooOvvV = contract("ijad,dKbC->ijKabC", t2_oovv, w128_vOvV, 1 / 2, residual3_ooOvvV)
     # residual3(ijKabC) += 1/2 t2(lKbC) w117(ijal)   o3Ov2V
     residual3_ooOvvV = contract(
         "lKbC,ijal->ijKabC", t2_oOvV, w117_ooov_ijak, 1 / 2, residual3_ooOvvV
@@ -1185,7 +1206,7 @@ def evaluate(kept, varying, storage):
     # w129(iJaK) = 1/2 t3(iJLaBC) v(KLBC)   oO3vV2
     w129_oOvO = contract("iaJLBC,KLBC->iJaK", t3_oOOvVV_iaJKBC, kept.v_OOVV, 1 / 2)
     # w129(iJaK) += -t3(liJabC) v(lKbC)   o2O2v2V
-    w129_oOvO = contract("liJabC,KlbC->iJaK", t3_ooOvvV, kept.v_oOvV_JiaB, -1, w129_oOvO)
+    w129_oOvO = contract("liJabC,lbCK->iJaK", t3_ooOvvV, kept.v_oOvV_iaBJ, -1, w129_oOvO)
     # w129(iJaK) += t2(iJbC) v(aKbC)   oO2v2V
     w129_oOvO = contract("iJbC,aKbC->iJaK", t2_oOvV, kept.v_vOvV, 1, w129_oOvO)
     # w129(iJaK) += t2(iLaB) v(KLJB)   oO3vV
@@ -1208,25 +1229,25 @@ def evaluate(kept, varying, storage):
     # w130(ijKA) += 1/2 t3(jlKbcA) v(ilbc)   o3Ov2V
     w130_ooOV = contract("KAjlbc,ilbc->ijKA", t3_ooOvvV_KCijab, kept.v_oovv, 1 / 2, w130_ooOV)
     del t3_ooOvvV_KCijab
-    # w130(ijKA) += t1(KB) v(jAiB)   o2OV2
-    w130_ooOV = contract("KB,jAiB->ijKA", t1_OV, kept.v_oVoV, 1, w130_ooOV)
+    # w130(ijKA) += t1(KB) v(iAjB)   o2OV2
+    w130_ooOV = contract("KB,ijAB->ijKA", t1_OV, kept.v_oVoV_ijAB, 1, w130_ooOV)
     # w130(ijKA) += t2(KLAB) v(iLjB)   o2O2V2
     w130_ooOV = contract("KALB,ijLB->ijKA", t2_OOVV_IAJB, kept.v_oOoV_ikJA, 1, w130_ooOV)
     # w130(ijKA) += t2(lKbA) v(iljb)   o3OvV
     w130_ooOV = contract("lbKA,ijlb->ijKA", t2_oOvV_iaJB, kept.v_ooov_ikja, 1, w130_ooOV)
-    # w131(ijKL) = t1(KA) v(jLiA)   o2O2V
-    w131_ooOO = contract("KA,jiLA->ijKL", t1_OV, kept.v_oOoV_ikJA)
+    # w131(ijKL) = t1(KA) v(iLjA)   o2O2V
+    w131_ooOO = contract("KA,ijLA->ijKL", t1_OV, kept.v_oOoV_ikJA)
     w131_ooOO = add("jKiL->ijKL", kept.v_oOoO, 1, w131_ooOO)
     w131_ooOO = add("jKiL->ijKL", w75_oOoO, 1, w131_ooOO)
     del w75_oOoO
     # w130(ijKA) += -t1(LA) w131(ijKL)   o2O2V
     w130_ooOV = contract("LA,ijKL->ijKA", t1_OV, w131_ooOO, -1, w130_ooOV)
     del w131_ooOO
-    w130_ooOV = add("jKiA->ijKA", w85_oOoV, -1, w130_ooOV)
-    del w85_oOoV
+    w130_ooOV = add("ijKA->ijKA", w85_ooOV, -1, w130_ooOV)
+    del w85_ooOV
     w130_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA, 1, w130_ooOV)
-    w130_ooOV = add("jKiA->ijKA", w93_oOoV, 1, w130_ooOV)
-    del w93_oOoV
+    w130_ooOV = add("ijKA->ijKA", w93_ooOV, 1, w130_ooOV)
+    del w93_ooOV
     # residual3(ijKabC) += 1/2 t2(liab) w130(ljKC)   o3Ov2V
     residual3_ooOvvV = contract("liab,ljKC->ijKabC", t2_oovv, w130_ooOV, 1 / 2, residual3_ooOvvV)
     residual3_ooOvvV = symmetrise(residual3_ooOvvV, "ijKabC", "-jiKabC")
@@ -1249,15 +1270,18 @@ def evaluate(kept, varying, storage):
         "ldJKBC,iald->iJKaBC", t3_oOOvVV_iaJKBC, w109_ovov, -1 / 4, residual3_oOOvVV
     )
     del w109_ovov
+    w120_ovOV_JBai = add("jbIA->IAbj", w120_ovOV)
     tau16_ovoOvV = add("ijKbaC->iajKbC", t3_ooOvvV)
     # tau17(iajKbC) = t1(ia) t2(jKbC)   o2Ov2V
     tau17_ovoOvV = contract("ia,jKbC->iajKbC", t1_ov, t2_oOvV)
     tau16_ovoOvV = add("iajKbC->iajKbC", tau17_ovoOvV, -1, tau16_ovoOvV)
     tau16_ovoOvV = add("jbiKaC->iajKbC", tau17_ovoOvV, -1, tau16_ovoOvV)
     del tau17_ovoOvV
-    # residual3(iJKaBC) += w120(ldJB) tau16(idlKaC)   o2O2v2V2
-    residual3_oOOvVV = contract("ldJB,idlKaC->iJKaBC", w120_ovOV, tau16_ovoOvV, 1, residual3_oOOvVV)
-    del tau16_ovoOvV
+    # residual3(iJKaBC) += w120(JBdl) tau16(idlKaC)   o2O2v2V2
+    residual3_oOOvVV = contract(
+        "JBdl,idlKaC->iJKaBC", w120_ovOV_JBai, tau16_ovoOvV, 1, residual3_oOOvVV
+    )
+    del w120_ovOV_JBai, tau16_ovoOvV
     # residual3(iJKaBC) += 1/2 t3(iJKdEC) w121(aBdE)   oO2v2V3
     residual3_oOOvVV = contract(
         "iJdEKC,aBdE->iJKaBC", t3_oOOvVV_iJaBKC, w121_vVvV, 1 / 2, residual3_oOOvVV
@@ -1314,7 +1338,7 @@ def evaluate(kept, varying, storage):
     # w135(IABC) = 1/2 t3(IJKDBC) v(JKDA)   O3V4
     w135_OVVV = contract("IJKDBC,JKDA->IABC", t3_OOOVVV, kept.v_OOVV, 1 / 2)
     # w135(IABC) += t3(jKIdBC) v(jKdA)   oO2vV3
-    w135_OVVV = contract("jdKIBC,jdKA->IABC", t3_oOOvVV_iaJKBC, kept.v_oOvV_iaJB, 1, w135_OVVV)
+    w135_OVVV = contract("jdKIBC,AjdK->IABC", t3_oOOvVV_iaJKBC, kept.v_oOvV_BiaJ, 1, w135_OVVV)
     # w135(IABC) += t1(ID) v(DABC)   OV4
     w135_OVVV = contract("ID,DABC->IABC", t1_OV, kept.v_VVVV, 1, w135_OVVV)
     # w135(IABC) += 2 t2(IJBD) w54(JDAC)   O2V4
@@ -1323,51 +1347,66 @@ def evaluate(kept, varying, storage):
     # w135(IABC) += 2 t2(jIdB) w55(jdAC)   oOvV3
     w135_OVVV = contract("jdIB,jdAC->IABC", t2_oOvV_iaJB, w55_ovVV, 2, w135_OVVV)
     del t2_oOvV_iaJB, w55_ovVV
-    # w135(IABC) += 1/2 w19(IJKA) tau7(JKBC)   O3V3
-    w135_OVVV = contract("IJKA,JKBC->IABC", w19_OOOV, tau7_OOVV, 1 / 2, w135_OVVV)
-    del w19_OOOV, tau7_OOVV
+    w19_OOOV_IAJK = add("IJKA->IAJK", w19_OOOV)
+    del w19_OOOV
+    # w135(IABC) += 1/2 w19(IAJK) tau7(JKBC)   O3V3
+    w135_OVVV = contract("IAJK,JKBC->IABC", w19_OOOV_IAJK, tau7_OOVV, 1 / 2, w135_OVVV)
+    del tau7_OOVV, w19_OOOV_IAJK
     # w135(IABC) += t2(JIBC) w6(JA)   O2V3
     w135_OVVV = contract("JIBC,JA->IABC", t2_OOVV, w6_OV, 1, w135_OVVV)
     del w6_OV
-    # w135(IABC) += 2 t1(JC) w67(JIAB)   O2V3
-    w135_OVVV = contract("JC,JIAB->IABC", t1_OV, w67_OOVV, 2, w135_OVVV)
+    # w135(IABC) += -2 t1(JB) w67(JIAC)   O2V3
+    w135_OVVV = contract("JB,JIAC->IABC", t1_OV, w67_OOVV, -2, w135_OVVV)
     del w67_OOVV
     w135_OVVV = add("IABC->IABC", kept.v_OVVV, 1, w135_OVVV)
-    # residual3(iJKaBC) += 1/2 t2(iKaD) w135(JDBC)   oO2vV3
-    residual3_oOOvVV = contract("iKaD,JDBC->iJKaBC", t2_oOvV, w135_OVVV, 1 / 2, residual3_oOOvVV)
-    # residual3(iJKaBC) += 1/2 t2(JKBD) w127(iDaC)   oO2vV3
-    residual3_oOOvVV = contract("JKBD,iDaC->iJKaBC", t2_OOVV, w127_oVvV, 1 / 2, residual3_oOOvVV)
+    w135_OVVV_IBCA = add("ICAB->IABC", w135_OVVV)
+    del w135_OVVV
+    # residual3(iJKaBC) += 1/2 t2(iKaD) w135(JBCD)   oO2vV3
+    residual3_oOOvVV = contract(
+        "iKaD,JBCD->iJKaBC", t2_oOvV, w135_OVVV_IBCA, 1 / 2, residual3_oOOvVV
+    )
+    w127_oVvV_ibCA = add("iCaB->iaBC", w127_oVvV)
     del w127_oVvV
-    # residual3(iJKaBC) += -t2(iKdB) w128(JdaC)   oO2v2V2
-    residual3_oOOvVV = contract("iBKd,JdaC->iJKaBC", t2_oOvV_iBJa, w128_OvvV, -1, residual3_oOOvVV)
-    del t2_oOvV_iBJa, w128_OvvV
-    # w136(IJKA) = -1/2 t3(JKLBCA) v(ILBC)   O4V3
-    w136_OOOV = contract("JKLBCA,ILBC->IJKA", t3_OOOVVV, kept.v_OOVV, -1 / 2)
-    # w136(IJKA) += t3(lJKbCA) v(lIbC)   oO3vV2
-    w136_OOOV = contract("JKbClA,IbCl->IJKA", t3_oOOvVV_JKaBiC, kept.v_oOvV_JaBi, 1, w136_OOOV)
+    # residual3(iJKaBC) += 1/2 t2(JKBD) w127(iaCD)   oO2vV3
+    residual3_oOOvVV = contract(
+        "JKBD,iaCD->iJKaBC", t2_OOVV, w127_oVvV_ibCA, 1 / 2, residual3_oOOvVV
+    )
+    del w127_oVvV_ibCA
+    # residual3(iJKaBC) += t2(iJdB) w128(dKaC)   oO2v2V2
+    residual3_oOOvVV = contract("iBJd,dKaC->iJKaBC", t2_oOvV_iBJa, w128_vOvV, 1, residual3_oOOvVV)
+    del t2_oOvV_iBJa, w128_vOvV
+    # w136(IJKA) = -1/2 t3(IJLBCA) v(KLBC)   O4V3
+    w136_OOOV = contract("IJLBCA,KLBC->IJKA", t3_OOOVVV, kept.v_OOVV, -1 / 2)
+    # w136(IJKA) += t3(lIJbCA) v(lKbC)   oO3vV2
+    w136_OOOV = contract("IJbClA,KbCl->IJKA", t3_oOOvVV_JKaBiC, kept.v_oOvV_JaBi, 1, w136_OOOV)
     del t3_oOOvVV_JKaBiC
-    # w136(IJKA) += 1/2 w99(LIJK) t1(LA)   O4V
-    w136_OOOV = contract("LIJK,LA->IJKA", w99_OOOO, t1_OV, 1 / 2, w136_OOOV)
+    # w136(IJKA) += -1/2 w99(IJKL) t1(LA)   O4V
+    w136_OOOV = contract("IJKL,LA->IJKA", w99_OOOO, t1_OV, -1 / 2, w136_OOOV)
     del w99_OOOO
-    w137_OOOO = add("JKIL->IJKL", kept.v_OOOO)
-    w137_OOOO = add("JKIL->IJKL", w101_OOOO, -2, w137_OOOO)
+    w137_OOOO = add("IJKL->IJKL", kept.v_OOOO)
+    w137_OOOO = add("IJKL->IJKL", w101_OOOO, -2, w137_OOOO)
     del w101_OOOO
     # w136(IJKA) += -t1(LA) w137(IJKL)   O4V
     w136_OOOV = contract("LA,IJKL->IJKA", t1_OV, w137_OOOO, -1, w136_OOOV)
     del w137_OOOO
-    w136_OOOV = add("IJKA->IJKA", w102_OOOV, -2, w136_OOOV)
+    w136_OOOV = add("IJKA->IJKA", w102_OOOV, 2, w136_OOOV)
     del w102_OOOV
     w136_OOOV = add("IJKA->IJKA", w103_OOOV, 2, w136_OOOV)
     del w103_OOOV
     w136_OOOV = add("IJKA->IJKA", w104_OOOV, 1 / 2, w136_OOOV)
     del w104_OOOV
-    w136_OOOV = add("IJKA->IJKA", kept.v_OOOV_KIJA, 1, w136_OOOV)
+    w136_OOOV = add("KIJA->IJKA", kept.v_OOOV_KIJA, 1, w136_OOOV)
     w136_OOOV = add("IJKA->IJKA", w107_OOOV, -2, w136_OOOV)
     del w107_OOOV
-    # residual3(iJKaBC) += 1/2 t2(iLaC) w136(LJKB)   oO3vV2
-    residual3_oOOvVV = contract("iLaC,LJKB->iJKaBC", t2_oOvV, w136_OOOV, 1 / 2, residual3_oOOvVV)
-    # residual3(iJKaBC) += -1/2 t2(LKBC) w129(iJaL)   oO3vV2
-    residual3_oOOvVV = contract("LKBC,iJaL->iJKaBC", t2_OOVV, w129_oOvO, -1 / 2, residual3_oOOvVV)
+    w136_OOOV_IJAK = add("IJKA->IJAK", w136_OOOV)
+    del w136_OOOV
+    # residual3(iJKaBC) += -1/2 t2(iLaB) w136(JKCL)   oO3vV2
+    residual3_oOOvVV = contract(
+        "iaBL,JKCL->iJKaBC", t2_oOvV_iaBJ, w136_OOOV_IJAK, -1 / 2, residual3_oOOvVV
+    )
+    del t2_oOvV_iaBJ
+    # residual3(iJKaBC) += 1/2 t2(LJBC) w129(iKaL)   oO3vV2
+    residual3_oOOvVV = contract("LJBC,iKaL->iJKaBC", t2_OOVV, w129_oOvO, 1 / 2, residual3_oOOvVV)
     del w129_oOvO
     # residual3(iJKaBC) += -t2(lJaB) w130(liKC)   o2O2vV2
     residual3_oOOvVV = contract("lJaB,liKC->iJKaBC", t2_oOvV, w130_ooOV, -1, residual3_oOOvVV)
@@ -1377,9 +1416,9 @@ def evaluate(kept, varying, storage):
     # residual3(IJKABC) = -1/4 t3(IJLDBC) w119(KALD)   O4V4
     residual3_OOOVVV = contract("IJLDBC,KALD->IJKABC", t3_OOOVVV, w119_OVOV, -1 / 4)
     del w119_OVOV
-    # residual3(IJKABC) += 1/4 t3(lJKdBC) w120(ldIA)   oO3vV3
+    # residual3(IJKABC) += 1/4 t3(lIJdBC) w120(ldKA)   oO3vV3
     residual3_OOOVVV = contract(
-        "ldJKBC,ldIA->IJKABC", t3_oOOvVV_iaJKBC, w120_ovOV, 1 / 4, residual3_OOOVVV
+        "ldIJBC,ldKA->IJKABC", t3_oOOvVV_iaJKBC, w120_ovOV, 1 / 4, residual3_OOOVVV
     )
     del t3_oOOvVV_iaJKBC, w120_ovOV
     # residual3(IJKABC) += 1/24 t3(IJKADE) w132(BCDE)   O3V5
@@ -1387,23 +1426,27 @@ def evaluate(kept, varying, storage):
         "IJKADE,BCDE->IJKABC", t3_OOOVVV, w132_VVVV, 1 / 24, residual3_OOOVVV
     )
     del w132_VVVV
-    # residual3(IJKABC) += 1/24 t3(LMKABC) w133(IJLM)   O5V3
+    # residual3(IJKABC) += 1/24 t3(LMIABC) w133(JKLM)   O5V3
     residual3_OOOVVV = contract(
-        "LMKABC,IJLM->IJKABC", t3_OOOVVV, w133_OOOO, 1 / 24, residual3_OOOVVV
+        "LMIABC,JKLM->IJKABC", t3_OOOVVV, w133_OOOO, 1 / 24, residual3_OOOVVV
     )
     del w133_OOOO
     # residual3(IJKABC) += 1/12 t3(IJKABD) w125(CD)   O3V4
     residual3_OOOVVV = contract("IJKABD,CD->IJKABC", t3_OOOVVV, w125_VV, 1 / 12, residual3_OOOVVV)
     del w125_VV
-    # residual3(IJKABC) += -1/12 t3(LJKABC) w126(IL)   O4V3
-    residual3_OOOVVV = contract("LJKABC,IL->IJKABC", t3_OOOVVV, w126_OO, -1 / 12, residual3_OOOVVV)
+    # residual3(IJKABC) += -1/12 t3(LIJABC) w126(KL)   O4V3
+    residual3_OOOVVV = contract("LIJABC,KL->IJKABC", t3_OOOVVV, w126_OO, -1 / 12, residual3_OOOVVV)
     del w126_OO
-    # residual3(IJKABC) += -1/4 t2(JKAD) w135(IDBC)   O3V4
-    residual3_OOOVVV = contract("JKAD,IDBC->IJKABC", t2_OOVV, w135_OVVV, -1 / 4, residual3_OOOVVV)
-    del w135_OVVV
-    # residual3(IJKABC) += 1/4 t2(LKBC) w136(LIJA)   O4V3
-    residual3_OOOVVV = contract("LKBC,LIJA->IJKABC", t2_OOVV, w136_OOOV, 1 / 4, residual3_OOOVVV)
-    del w136_OOOV
+    # residual3(IJKABC) += -1/4 t2(JKAD) w135(IBCD)   O3V4
+    residual3_OOOVVV = contract(
+        "JKAD,IBCD->IJKABC", t2_OOVV, w135_OVVV_IBCA, -1 / 4, residual3_OOOVVV
+    )
+    del w135_OVVV_IBCA
+    # residual3(IJKABC) += 1/4 t2(LIBC) w136(JKAL)   O4V3
+    residual3_OOOVVV = contract(
+        "LIBC,JKAL->IJKABC", t2_OOVV, w136_OOOV_IJAK, 1 / 4, residual3_OOOVVV
+    )
+    del w136_OOOV_IJAK
     residual3_OOOVVV = symmetrise(residual3_OOOVVV, "IJKABC", "-JIKABC")
     residual3_OOOVVV = symmetrise(residual3_OOOVVV, "IJKABC", "-KJIABC", "-IKJABC")
     residual3_OOOVVV = symmetrise(residual3_OOOVVV, "IJKABC", "-IJKBAC")

@@ -84,8 +84,8 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract(",ijab->ijab", c0, kept.v_oovv, 1 / 4, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijac) f(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", c2_oovv, kept.f_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c2(kjab) f(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", c2_oovv, kept.f_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 c2(kiab) f(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", c2_oovv, kept.f_oo, 1 / 2, sigma2_oovv)
     # sigma2(ijab) += -c2(ikac) v(jckb)   o3v3
     sigma2_oovv = contract("ikac,jbck->ijab", c2_oovv, kept.v_ovov_ibaj, -1, sigma2_oovv)
     # sigma2(ijab) += 1/8 c2(klab) v(ijkl)   o4v2

@@ -159,8 +159,8 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("iaKC,jbKC->ijab", c2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijac) f(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", c2_oovv, kept.f_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c2(kjab) f(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", c2_oovv, kept.f_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 c2(kiab) f(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", c2_oovv, kept.f_oo, 1 / 2, sigma2_oovv)
     c2_oovv_iabj = add("ijab->iabj", c2_oovv)
     # sigma2(ijab) += -c2(ikac) v(jckb)   o3v3
     sigma2_oovv = contract("iack,jbck->ijab", c2_oovv_iabj, kept.v_ovov_ibaj, -1, sigma2_oovv)
@@ -208,8 +208,8 @@ def evaluate(kept, varying, storage):
     sigma2_OOVV = contract(",IJAB->IJAB", c0, kept.v_OOVV, 1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += 1/2 c2(IJAC) f(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", c2_OOVV, kept.f_VV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 c2(KJAB) f(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", c2_OOVV, kept.f_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 c2(KIAB) f(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", c2_OOVV, kept.f_OO, 1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += -c2(JKBC) v(KAIC)   O3V3
     sigma2_OOVV = contract("JBKC,KCAI->IJAB", c2_OOVV_IAJB, kept.v_OVOV_IBAJ, -1, sigma2_OOVV)
     del c2_OOVV_IAJB

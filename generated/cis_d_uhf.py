@@ -98,10 +98,10 @@ def prepare(fixed, storage):
     kept.v_oOvO = storage.keep(v_oOvO)
     del v_oOvO
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
+    v_oOoV_iJAk = add("iJkA->iJAk", v_oOoV)
     del v_oOoV
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
+    kept.v_oOoV_iJAk = storage.keep(v_oOoV_iJAk)
+    del v_oOoV_iJAk
     v_OOOV = fixed["v_OOOV"]
     kept.v_OOOV = storage.keep(v_OOOV)
     del v_OOOV
@@ -188,7 +188,7 @@ def evaluate(kept, varying, storage):
     # coupling2(iJaB) += -r1(KB) v(iJaK)   oO2vV
     coupling2_oOvV = contract("KB,iJaK->iJaB", r1_OV, kept.v_oOvO, -1, coupling2_oOvV)
     # coupling2(iJaB) += -r1(ka) v(iJkB)   o2OvV
-    coupling2_oOvV = contract("ka,JikB->iJaB", r1_ov, kept.v_oOoV_JikA, -1, coupling2_oOvV)
+    coupling2_oOvV = contract("ka,iJBk->iJaB", r1_ov, kept.v_oOoV_iJAk, -1, coupling2_oOvV)
     # coupling2(IJAB) = 1/2 r1(JC) v(ICAB)   O2V3
     coupling2_OOVV = contract("JC,ICAB->IJAB", r1_OV, kept.v_OVVV, 1 / 2)
     # coupling2(IJAB) += -1/2 r1(KA) v(IJKB)   O3V2

@@ -74,18 +74,18 @@ COST = {
 }
 KEPT = {
     "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 2, "OOvv": 1, "oOvV": 1,
-    "ooVV": 1, "oovv": 2, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+    "ooVV": 1, "oovv": 2, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
     "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1, "ov": 1, "OO": 1, "oo": 1
 }
 PEAKS = [
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 6,
-        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 4,
-        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 2, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
 ]
@@ -143,9 +143,10 @@ def prepare(fixed, storage):
     kept.v_oVoV = storage.keep(v_oVoV)
     del v_oVoV
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
-    kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
-    del v_oOoV_ikJA
+    v_oOoV_iJAk = add("iJkA->iJAk", v_oOoV)
+    del v_oOoV
+    kept.v_oOoV_iJAk = storage.keep(v_oOoV_iJAk)
+    del v_oOoV_iJAk
     v_ooov = fixed["v_ooov"]
     v_ooov_ijak = add("ijka->ijak", v_ooov)
     del v_ooov
@@ -159,10 +160,6 @@ def prepare(fixed, storage):
     v_oOvO = fixed["v_oOvO"]
     kept.v_oOvO = storage.keep(v_oOvO)
     del v_oOvO
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
-    del v_oOoV
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
     v_oooo = fixed["v_oooo"]
     kept.v_oooo = storage.keep(v_oooo)
     del v_oooo
@@ -221,8 +218,8 @@ def evaluate(kept, varying, storage):
     sigma1_ov = contract("jb,iajb->ia", c1_ov, kept.v_ovov_ibja, -1, sigma1_ov)
     # sigma1(ia) += c2(iJaB) f(JB)   oOvV
     sigma1_ov = contract("iaJB,JB->ia", c2_oOvV_iaJB, kept.f_OV, 1, sigma1_ov)
-    # sigma1(ia) += -c2(jKaB) v(iKjB)   o2OvV
-    sigma1_ov = contract("jaKB,ijKB->ia", c2_oOvV_iaJB, kept.v_oOoV_ikJA, -1, sigma1_ov)
+    # sigma1(ia) += -c2(jKaB) v(jKiB)   o2OvV
+    sigma1_ov = contract("jaKB,jKBi->ia", c2_oOvV_iaJB, kept.v_oOoV_iJAk, -1, sigma1_ov)
     # sigma1(ia) += -c2(ijba) f(jb)   o2v2
     sigma1_ov = contract("ijba,jb->ia", c2_oovv, kept.f_ov, -1, sigma1_ov)
     # sigma1(ia) += 1/2 c2(jkba) v(jkib)   o3v2
@@ -268,15 +265,15 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("iaKC,jbKC->ijab", c2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijac) f(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", c2_oovv, kept.f_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c2(kjab) f(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", c2_oovv, kept.f_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 c2(kiab) f(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", c2_oovv, kept.f_oo, 1 / 2, sigma2_oovv)
     c2_oovv_iajb = add("ijab->iajb", c2_oovv)
     # sigma2(ijab) += -c2(ikac) v(jckb)   o3v3
     sigma2_oovv = contract("iakc,jbkc->ijab", c2_oovv_iajb, kept.v_ovov_ibja, -1, sigma2_oovv)
     # sigma2(ijab) += 1/8 c2(klab) v(ijkl)   o4v2
     sigma2_oovv = contract("klab,ijkl->ijab", c2_oovv, kept.v_oooo, 1 / 8, sigma2_oovv)
-    # sigma2(ijab) += 1/2 c1(kb) v(ijka)   o3v2
-    sigma2_oovv = contract("kb,ijak->ijab", c1_ov, kept.v_ooov_ijak, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 c1(ka) v(ijkb)   o3v2
+    sigma2_oovv = contract("ka,ijbk->ijab", c1_ov, kept.v_ooov_ijak, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += c1(ia) f(jb)   o2v2
     sigma2_oovv = contract("ia,jb->ijab", c1_ov, kept.f_ov, 1, sigma2_oovv)
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
@@ -320,7 +317,7 @@ def evaluate(kept, varying, storage):
     # sigma2(iJaB) += -c1(KB) v(iJaK)   oO2vV
     sigma2_oOvV = contract("KB,iJaK->iJaB", c1_OV, kept.v_oOvO, -1, sigma2_oOvV)
     # sigma2(iJaB) += -c1(ka) v(iJkB)   o2OvV
-    sigma2_oOvV = contract("ka,JikB->iJaB", c1_ov, kept.v_oOoV_JikA, -1, sigma2_oOvV)
+    sigma2_oOvV = contract("ka,iJBk->iJaB", c1_ov, kept.v_oOoV_iJAk, -1, sigma2_oOvV)
     # sigma2(iJaB) += c1(JB) f(ia)   oOvV
     sigma2_oOvV = contract("JB,ia->iJaB", c1_OV, kept.f_ov, 1, sigma2_oOvV)
     # sigma2(iJaB) += c1(ia) f(JB)   oOvV
@@ -335,8 +332,8 @@ def evaluate(kept, varying, storage):
     sigma2_OOVV = contract(",IJAB->IJAB", c0, kept.v_OOVV, 1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += 1/2 c2(IJAC) f(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", c2_OOVV, kept.f_VV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 c2(KJAB) f(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", c2_OOVV, kept.f_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 c2(KIAB) f(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", c2_OOVV, kept.f_OO, 1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += -c2(IKAC) v(JCKB)   O3V3
     sigma2_OOVV = contract("IAKC,JBKC->IJAB", c2_OOVV_IAJB, kept.v_OVOV_IBJA, -1, sigma2_OOVV)
     del c2_OOVV_IAJB
@@ -345,8 +342,8 @@ def evaluate(kept, varying, storage):
     # sigma2(IJAB) += c2(kIcA) v(kJcB)   oO2vV2
     sigma2_OOVV = contract("kcIA,kcJB->IJAB", c2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, sigma2_OOVV)
     del c2_oOvV_iaJB
-    # sigma2(IJAB) += 1/2 c1(KB) v(IJKA)   O3V2
-    sigma2_OOVV = contract("KB,IJAK->IJAB", c1_OV, kept.v_OOOV_IJAK, 1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += -1/2 c1(KA) v(IJKB)   O3V2
+    sigma2_OOVV = contract("KA,IJBK->IJAB", c1_OV, kept.v_OOOV_IJAK, -1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += c1(IA) f(JB)   O2V2
     sigma2_OOVV = contract("IA,JB->IJAB", c1_OV, kept.f_OV, 1, sigma2_OOVV)
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-JIAB")

@@ -48,14 +48,14 @@ COST = {
     "oovvvv": 1, "ooovvv": 5, "oooovv": 1, "oovvv": 3, "ooovv": 3, "oovv": 5, "ovv": 1,
     "oov": 1, "ov": 2
 }
-KEPT = {"vvvv": 1, "ovvv": 2, "oovv": 2, "ooov": 1, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
+KEPT = {"vvvv": 1, "ovvv": 1, "oovv": 2, "ooov": 1, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
 PEAKS = [
     {
-        "ooovvv": 2, "vvvv": 2, "ovvv": 2, "oovv": 3, "ooov": 1, "oooo": 1, "vv": 1,
+        "ooovvv": 2, "vvvv": 2, "ovvv": 1, "oovv": 3, "ooov": 1, "oooo": 1, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
     {
-        "ooovvv": 2, "vvvv": 1, "ovvv": 2, "oovv": 3, "ooov": 1, "oooo": 2, "vv": 1,
+        "ooovvv": 2, "vvvv": 1, "ovvv": 1, "oovv": 3, "ooov": 1, "oooo": 2, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
 ]
@@ -68,11 +68,10 @@ def prepare(fixed, storage):
     kept.v_vvvv = storage.keep(v_vvvv)
     del v_vvvv
     v_ovvv = fixed["v_ovvv"]
-    v_ovvv_aibc = add("iabc->aibc", v_ovvv)
-    kept.v_ovvv = storage.keep(v_ovvv)
+    v_ovvv_ibca = add("icab->iabc", v_ovvv)
     del v_ovvv
-    kept.v_ovvv_aibc = storage.keep(v_ovvv_aibc)
-    del v_ovvv_aibc
+    kept.v_ovvv_ibca = storage.keep(v_ovvv_ibca)
+    del v_ovvv_ibca
     v_oovv = fixed["v_oovv"]
     kept.v_oovv = storage.keep(v_oovv)
     del v_oovv
@@ -113,7 +112,7 @@ def evaluate(kept, varying, storage):
     # sigma1(ia) = 1/4 c3(ijkbca) v(jkbc)   o3v3
     sigma1_ov = contract("ijkbca,jkbc->ia", c3_ooovvv, kept.v_oovv, 1 / 4)
     # sigma1(ia) += -1/2 c2(ijbc) v(jabc)   o2v3
-    sigma1_ov = contract("ijbc,jabc->ia", c2_oovv, kept.v_ovvv, -1 / 2, sigma1_ov)
+    sigma1_ov = contract("ijbc,jbca->ia", c2_oovv, kept.v_ovvv_ibca, -1 / 2, sigma1_ov)
     # sigma1(ia) += -c1(jb) v(ibja)   o2v2
     sigma1_ov = contract("jb,iajb->ia", c1_ov, kept.v_ovov_ibja, -1, sigma1_ov)
     # sigma1(ia) += -c2(ijba) f(jb)   o2v2
@@ -130,25 +129,25 @@ def evaluate(kept, varying, storage):
     # sigma2(ijab) = 1/4 c3(ijkcab) f(kc)   o3v3
     sigma2_oovv = contract("ijkcab,kc->ijab", c3_ooovvv, kept.f_ov, 1 / 4)
     # sigma2(ijab) += 1/4 c3(ijkcdb) v(kacd)   o3v4
-    sigma2_oovv = contract("ijkcdb,akcd->ijab", c3_ooovvv, kept.v_ovvv_aibc, 1 / 4, sigma2_oovv)
+    sigma2_oovv = contract("ijkcdb,kcda->ijab", c3_ooovvv, kept.v_ovvv_ibca, 1 / 4, sigma2_oovv)
     # sigma2(ijab) += -1/4 c3(iklcab) v(kljc)   o4v3
     sigma2_oovv = contract("iklcab,klcj->ijab", c3_ooovvv, kept.v_ooov_ijak, -1 / 4, sigma2_oovv)
     # sigma2(ijab) += 1/8 c2(ijcd) v(abcd)   o2v4
     sigma2_oovv = contract("ijcd,abcd->ijab", c2_oovv, kept.v_vvvv, 1 / 8, sigma2_oovv)
-    # sigma2(ijab) += 1/2 c1(jc) v(icab)   o2v3
-    sigma2_oovv = contract("jc,icab->ijab", c1_ov, kept.v_ovvv, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 c1(ic) v(jcab)   o2v3
+    sigma2_oovv = contract("ic,jabc->ijab", c1_ov, kept.v_ovvv_ibca, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += 1/4 c0 v(ijab)   o2v2
     sigma2_oovv = contract(",ijab->ijab", c0, kept.v_oovv, 1 / 4, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijac) f(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", c2_oovv, kept.f_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c2(kjab) f(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", c2_oovv, kept.f_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 c2(kiab) f(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", c2_oovv, kept.f_oo, 1 / 2, sigma2_oovv)
     # sigma2(ijab) += -c2(ikac) v(jckb)   o3v3
     sigma2_oovv = contract("ikac,jbkc->ijab", c2_oovv, kept.v_ovov_ibja, -1, sigma2_oovv)
     # sigma2(ijab) += 1/8 c2(klab) v(ijkl)   o4v2
     sigma2_oovv = contract("klab,ijkl->ijab", c2_oovv, kept.v_oooo, 1 / 8, sigma2_oovv)
-    # sigma2(ijab) += 1/2 c1(kb) v(ijka)   o3v2
-    sigma2_oovv = contract("kb,ijak->ijab", c1_ov, kept.v_ooov_ijak, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 c1(ka) v(ijkb)   o3v2
+    sigma2_oovv = contract("ka,ijbk->ijab", c1_ov, kept.v_ooov_ijak, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += c1(ia) f(jb)   o2v2
     sigma2_oovv = contract("ia,jb->ijab", c1_ov, kept.f_ov, 1, sigma2_oovv)
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
@@ -157,22 +156,22 @@ def evaluate(kept, varying, storage):
     sigma3_ooovvv = contract("ijkabd,cd->ijkabc", c3_ooovvv, kept.f_vv, 1 / 12)
     # sigma3(ijkabc) += 1/24 c3(ijkade) v(bcde)   o3v5
     sigma3_ooovvv = contract("ijkade,bcde->ijkabc", c3_ooovvv, kept.v_vvvv, 1 / 24, sigma3_ooovvv)
-    # sigma3(ijkabc) += -1/12 c3(ljkabc) f(il)   o4v3
-    sigma3_ooovvv = contract("ljkabc,il->ijkabc", c3_ooovvv, kept.f_oo, -1 / 12, sigma3_ooovvv)
+    # sigma3(ijkabc) += -1/12 c3(lijabc) f(kl)   o4v3
+    sigma3_ooovvv = contract("lijabc,kl->ijkabc", c3_ooovvv, kept.f_oo, -1 / 12, sigma3_ooovvv)
     # sigma3(ijkabc) += -1/4 c3(ijldbc) v(kdla)   o4v4
     sigma3_ooovvv = contract(
         "ijldbc,kald->ijkabc", c3_ooovvv, kept.v_ovov_ibja, -1 / 4, sigma3_ooovvv
     )
-    # sigma3(ijkabc) += 1/24 c3(lmkabc) v(ijlm)   o5v3
-    sigma3_ooovvv = contract("lmkabc,ijlm->ijkabc", c3_ooovvv, kept.v_oooo, 1 / 24, sigma3_ooovvv)
+    # sigma3(ijkabc) += 1/24 c3(lmiabc) v(jklm)   o5v3
+    sigma3_ooovvv = contract("lmiabc,jklm->ijkabc", c3_ooovvv, kept.v_oooo, 1 / 24, sigma3_ooovvv)
     # sigma3(ijkabc) += -1/4 c2(jkad) v(idbc)   o3v4
-    sigma3_ooovvv = contract("jkad,idbc->ijkabc", c2_oovv, kept.v_ovvv, -1 / 4, sigma3_ooovvv)
+    sigma3_ooovvv = contract("jkad,ibcd->ijkabc", c2_oovv, kept.v_ovvv_ibca, -1 / 4, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/4 c1(ia) v(jkbc)   o3v3
     sigma3_ooovvv = contract("ia,jkbc->ijkabc", c1_ov, kept.v_oovv, 1 / 4, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/4 c2(jkbc) f(ia)   o3v3
     sigma3_ooovvv = contract("jkbc,ia->ijkabc", c2_oovv, kept.f_ov, 1 / 4, sigma3_ooovvv)
-    # sigma3(ijkabc) += 1/4 c2(lkbc) v(ijla)   o4v3
-    sigma3_ooovvv = contract("lkbc,ijal->ijkabc", c2_oovv, kept.v_ooov_ijak, 1 / 4, sigma3_ooovvv)
+    # sigma3(ijkabc) += 1/4 c2(libc) v(jkla)   o4v3
+    sigma3_ooovvv = contract("libc,jkal->ijkabc", c2_oovv, kept.v_ooov_ijak, 1 / 4, sigma3_ooovvv)
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-jikabc")
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-ijkbac")

@@ -48,18 +48,18 @@ COST = {
     "oovvvv": 1, "ooovvv": 8, "oooovv": 1, "oovvv": 3, "ooovv": 3, "oovv": 8, "ovv": 1,
     "oov": 1, "ov": 2
 }
-KEPT = {"vvvv": 1, "ovvv": 2, "oovv": 5, "ooov": 3, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
+KEPT = {"vvvv": 1, "ovvv": 1, "oovv": 5, "ooov": 3, "oooo": 1, "vv": 1, "ov": 1, "oo": 1}
 PEAKS = [
     {
-        "ooovvv": 3, "vvvv": 1, "ovvv": 2, "oovv": 7, "ooov": 3, "oooo": 1, "vv": 1,
+        "ooovvv": 3, "vvvv": 1, "ovvv": 1, "oovv": 8, "ooov": 3, "oooo": 1, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
     {
-        "ooovvv": 2, "vvvv": 2, "ovvv": 2, "oovv": 6, "ooov": 3, "oooo": 1, "vv": 1,
+        "ooovvv": 2, "vvvv": 2, "ovvv": 1, "oovv": 7, "ooov": 3, "oooo": 1, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
     {
-        "ooovvv": 2, "vvvv": 1, "ovvv": 2, "oovv": 6, "ooov": 3, "oooo": 2, "vv": 1,
+        "ooovvv": 2, "vvvv": 1, "ovvv": 1, "oovv": 7, "ooov": 3, "oooo": 2, "vv": 1,
         "ov": 2, "oo": 1, "": 1
     },
 ]
@@ -72,13 +72,10 @@ def prepare(fixed, storage):
     kept.g_vvvv = storage.keep(g_vvvv)
     del g_vvvv
     g_ovvv = fixed["g_ovvv"]
-    g_ovvv_iacb = add("iacb->iabc", g_ovvv)
-    kept.g_ovvv_iacb = storage.keep(g_ovvv_iacb)
-    del g_ovvv_iacb
-    g_ovvv_aibc = add("iabc->aibc", g_ovvv)
+    g_ovvv_ibac = add("ibac->iabc", g_ovvv)
     del g_ovvv
-    kept.g_ovvv_aibc = storage.keep(g_ovvv_aibc)
-    del g_ovvv_aibc
+    kept.g_ovvv_ibac = storage.keep(g_ovvv_ibac)
+    del g_ovvv_ibac
     g_oovv = fixed["g_oovv"]
     w1_oovv = add("ijab->ijab", g_oovv)
     w1_oovv = add("jiab->ijab", g_oovv, -2, w1_oovv)
@@ -138,10 +135,10 @@ def evaluate(kept, varying, storage):
     sigma1_ov = contract("jkbc,iajkbc->ia", kept.w1_oovv_ijba, c3_ooovvv_iajkbc, -1)
     # sigma1(ia) += w1(jkbc) c3(ijkbca)   o3v3
     sigma1_ov = contract("jkbc,ijkbca->ia", kept.w1_oovv, c3_ooovvv, 1, sigma1_ov)
-    tau1_oovv = add("ijab->ijab", c2_oovv_ijba)
-    tau1_oovv = add("ijab->ijab", c2_oovv, -2, tau1_oovv)
-    # sigma1(ia) += -g(jacb) tau1(ijbc)   o2v3
-    sigma1_ov = contract("jabc,ijbc->ia", kept.g_ovvv_iacb, tau1_oovv, -1, sigma1_ov)
+    tau1_oovv = add("ijab->ijab", c2_oovv)
+    tau1_oovv = add("ijab->ijab", c2_oovv_ijba, -2, tau1_oovv)
+    # sigma1(ia) += -g(jcba) tau1(ijbc)   o2v3
+    sigma1_ov = contract("jbca,ijbc->ia", kept.g_ovvv_ibac, tau1_oovv, -1, sigma1_ov)
     # sigma1(ia) += c2(jkba) w3(ijkb)   o3v2
     sigma1_ov = contract("jkba,ijkb->ia", c2_oovv, kept.w3_ooov, 1, sigma1_ov)
     # sigma1(ia) += 2 c1(jb) g(jiba)   o2v2
@@ -150,7 +147,6 @@ def evaluate(kept, varying, storage):
     sigma1_ov = contract("jb,iajb->ia", c1_ov, kept.g_ovov, -1, sigma1_ov)
     # sigma1(ia) += 2 c2(ijab) f(jb)   o2v2
     sigma1_ov = contract("ijba,jb->ia", c2_oovv_ijba, kept.f_ov, 2, sigma1_ov)
-    del c2_oovv_ijba
     # sigma1(ia) += -c2(ijba) f(jb)   o2v2
     sigma1_ov = contract("ijba,jb->ia", c2_oovv, kept.f_ov, -1, sigma1_ov)
     # sigma1(ia) += c1(ib) f(ab)   ov2
@@ -163,8 +159,8 @@ def evaluate(kept, varying, storage):
     tau2_ooovvv = add("jkiabc->ijkabc", c3_ooovvv)
     tau2_ooovvv = add("jikabc->ijkabc", c3_ooovvv, -2, tau2_ooovvv)
     tau2_ooovvv = add("ijkabc->ijkabc", c3_ooovvv, 1, tau2_ooovvv)
-    # sigma2(ijab) = -g(kbcd) tau2(kijacd)   o3v4
-    sigma2_oovv = contract("bkcd,kijacd->ijab", kept.g_ovvv_aibc, tau2_ooovvv, -1)
+    # sigma2(ijab) = -g(kdcb) tau2(kijacd)   o3v4
+    sigma2_oovv = contract("kcdb,kijacd->ijab", kept.g_ovvv_ibac, tau2_ooovvv, -1)
     del tau2_ooovvv
     # sigma2(ijab) += c3(kljcab) w3(ikcl)   o4v3
     sigma2_oovv = contract("kcljab,ikcl->ijab", c3_ooovvv_iajkbc, kept.w3_ooov_ijak, 1, sigma2_oovv)
@@ -177,10 +173,10 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("iklcab,jklc->ijab", c3_ooovvv, kept.g_ooov, 1, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijcd) g(abcd)   o2v4
     sigma2_oovv = contract("ijcd,abcd->ijab", c2_oovv, kept.g_vvvv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += c1(jc) g(icab)   o2v3
-    sigma2_oovv = contract("jc,ciab->ijab", c1_ov, kept.g_ovvv_aibc, 1, sigma2_oovv)
-    # sigma2(ijab) += -w2(iakc) tau1(jkbc)   o3v3
-    sigma2_oovv = contract("iakc,jkbc->ijab", kept.w2_ovov, tau1_oovv, -1, sigma2_oovv)
+    # sigma2(ijab) += c1(jc) g(ibac)   o2v3
+    sigma2_oovv = contract("jc,iabc->ijab", c1_ov, kept.g_ovvv_ibac, 1, sigma2_oovv)
+    # sigma2(ijab) += -w2(iakc) tau1(jkcb)   o3v3
+    sigma2_oovv = contract("iakc,jkcb->ijab", kept.w2_ovov, tau1_oovv, -1, sigma2_oovv)
     del tau1_oovv
     # sigma2(ijab) += 1/2 c0 g(ijab)   o2v2
     sigma2_oovv = contract(",ijab->ijab", c0, kept.g_oovv, 1 / 2, sigma2_oovv)
@@ -213,14 +209,15 @@ def evaluate(kept, varying, storage):
     sigma3_ooovvv = contract("ljkabc,il->ijkabc", c3_ooovvv, kept.f_oo, -1 / 2, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/2 c3(lmkabc) g(ijlm)   o5v3
     sigma3_ooovvv = contract("lmkabc,ijlm->ijkabc", c3_ooovvv, kept.g_oooo, 1 / 2, sigma3_ooovvv)
-    # sigma3(ijkabc) += c2(ijad) g(kdcb)   o3v4
-    sigma3_ooovvv = contract("ijad,kdbc->ijkabc", c2_oovv, kept.g_ovvv_iacb, 1, sigma3_ooovvv)
+    # sigma3(ijkabc) += c2(ikad) g(jcbd)   o3v4
+    sigma3_ooovvv = contract("ikad,jbcd->ijkabc", c2_oovv, kept.g_ovvv_ibac, 1, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/2 c1(ia) g(jkbc)   o3v3
     sigma3_ooovvv = contract("ia,jkbc->ijkabc", c1_ov, kept.g_oovv, 1 / 2, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/2 c2(jkbc) f(ia)   o3v3
     sigma3_ooovvv = contract("jkbc,ia->ijkabc", c2_oovv, kept.f_ov, 1 / 2, sigma3_ooovvv)
-    # sigma3(ijkabc) += -c2(lkbc) g(lija)   o4v3
-    sigma3_ooovvv = contract("lkbc,lija->ijkabc", c2_oovv, kept.g_ooov, -1, sigma3_ooovvv)
+    # sigma3(ijkabc) += -c2(ljcb) g(lika)   o4v3
+    sigma3_ooovvv = contract("ljbc,lika->ijkabc", c2_oovv_ijba, kept.g_ooov, -1, sigma3_ooovvv)
+    del c2_oovv_ijba
     # w5(ijkabc) = c3(ijldbc) g(ldka)   o4v4
     w5_ooovvv = contract("ijldbc,ldka->ijkabc", c3_ooovvv, kept.g_ovov)
     sigma3_ooovvv = add("kjiabc->ijkabc", w5_ooovvv, -1 / 2, sigma3_ooovvv)

@@ -87,27 +87,27 @@ COST = {
     "OOV": 1, "oov": 1, "OV": 2, "ov": 2
 }
 KEPT = {
-    "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 2, "OvvV": 2, "ovVV": 1, "ovvv": 1,
+    "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1,
     "OOVV": 2, "OOvv": 1, "oOvV": 2, "ooVV": 2, "oovv": 2, "OOOV": 1, "oOOv": 2,
     "ooOV": 1, "ooov": 2, "OOOO": 1, "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1,
     "ov": 1, "OO": 1, "oo": 1
 }
 PEAKS = [
     {
-        "oOOvVV": 2, "ooOvvV": 4, "ooovvv": 1, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 2,
-        "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 6, "ooVV": 2,
+        "oOOvVV": 2, "ooOvvV": 4, "ooovvv": 1, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1,
+        "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 6, "ooVV": 2,
         "oovv": 3, "OOOV": 1, "oOOv": 2, "ooOV": 1, "ooov": 2, "OOOO": 1, "ooOO": 1,
         "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
-        "oOOvVV": 2, "ooOvvV": 4, "ooovvv": 1, "VVVV": 1, "vvVV": 2, "vvvv": 1, "OVVV": 2,
-        "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 5, "ooVV": 2,
+        "oOOvVV": 2, "ooOvvV": 4, "ooovvv": 1, "VVVV": 1, "vvVV": 2, "vvvv": 1, "OVVV": 1,
+        "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 5, "ooVV": 2,
         "oovv": 3, "OOOV": 1, "oOOv": 2, "ooOV": 1, "ooov": 2, "OOOO": 1, "ooOO": 1,
         "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
-        "oOOvVV": 2, "ooOvvV": 3, "ooovvv": 1, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 2,
-        "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 5, "ooVV": 2,
+        "oOOvVV": 2, "ooOvvV": 3, "ooovvv": 1, "VVVV": 1, "vvVV": 1, "vvvv": 1, "OVVV": 1,
+        "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 5, "ooVV": 2,
         "oovv": 3, "OOOV": 1, "oOOv": 2, "ooOV": 1, "ooov": 2, "OOOO": 1, "ooOO": 2,
         "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
@@ -127,27 +127,23 @@ def prepare(fixed, storage):
     kept.v_VVVV = storage.keep(v_VVVV)
     del v_VVVV
     v_vOvV = fixed["v_vOvV"]
-    v_vOvV_IabC = add("aIbC->IabC", v_vOvV)
     kept.v_vOvV = storage.keep(v_vOvV)
     del v_vOvV
-    kept.v_vOvV_IabC = storage.keep(v_vOvV_IabC)
-    del v_vOvV_IabC
     v_ovvv = fixed["v_ovvv"]
     v_ovvv_ibca = add("icab->iabc", v_ovvv)
     del v_ovvv
     kept.v_ovvv_ibca = storage.keep(v_ovvv_ibca)
     del v_ovvv_ibca
     v_OVVV = fixed["v_OVVV"]
+    v_OVVV_IBCA = add("ICAB->IABC", v_OVVV)
+    del v_OVVV
+    kept.v_OVVV_IBCA = storage.keep(v_OVVV_IBCA)
+    del v_OVVV_IBCA
     v_oVvV = fixed["v_oVvV"]
     v_oVvV_ibAC = add("iBaC->iaBC", v_oVvV)
     del v_oVvV
     kept.v_oVvV_ibAC = storage.keep(v_oVvV_ibAC)
     del v_oVvV_ibAC
-    v_OVVV_AIBC = add("IABC->AIBC", v_OVVV)
-    kept.v_OVVV = storage.keep(v_OVVV)
-    del v_OVVV
-    kept.v_OVVV_AIBC = storage.keep(v_OVVV_AIBC)
-    del v_OVVV_AIBC
     v_OOVV = fixed["v_OOVV"]
     kept.v_OOVV = storage.keep(v_OOVV)
     del v_OOVV
@@ -264,7 +260,7 @@ def evaluate(kept, varying, storage):
     # sigma1(ia) += 1/4 c3(ijkbca) v(jkbc)   o3v3
     sigma1_ov = contract("ijkbca,jkbc->ia", c3_ooovvv, kept.v_oovv, 1 / 4, sigma1_ov)
     # sigma1(ia) += c2(iJbC) v(aJbC)   oOv2V
-    sigma1_ov = contract("iJbC,JabC->ia", c2_oOvV, kept.v_vOvV_IabC, 1, sigma1_ov)
+    sigma1_ov = contract("iJbC,aJbC->ia", c2_oOvV, kept.v_vOvV, 1, sigma1_ov)
     # sigma1(ia) += -1/2 c2(ijbc) v(jabc)   o2v3
     sigma1_ov = contract("ijbc,jbca->ia", c2_oovv, kept.v_ovvv_ibca, -1 / 2, sigma1_ov)
     # sigma1(ia) += c1(JB) v(iJaB)   oOvV
@@ -296,7 +292,7 @@ def evaluate(kept, varying, storage):
     # sigma1(IA) += 1/4 c3(jkIbcA) v(jkbc)   o2Ov2V
     sigma1_OV = contract("IAjkbc,jkbc->IA", c3_ooOvvV_KCijab, kept.v_oovv, 1 / 4, sigma1_OV)
     # sigma1(IA) += -1/2 c2(IJBC) v(JABC)   O2V3
-    sigma1_OV = contract("IJBC,JABC->IA", c2_OOVV, kept.v_OVVV, -1 / 2, sigma1_OV)
+    sigma1_OV = contract("IJBC,JBCA->IA", c2_OOVV, kept.v_OVVV_IBCA, -1 / 2, sigma1_OV)
     c2_oOvV_JiaB = add("jIaB->IjaB", c2_oOvV)
     # sigma1(IA) += c2(jIbC) v(jCbA)   oOvV2
     sigma1_OV = contract("IjbC,jbCA->IA", c2_oOvV_JiaB, kept.v_oVvV_ibAC, 1, sigma1_OV)
@@ -322,9 +318,9 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("KCijab,KC->ijab", c3_ooOvvV_KCijab, kept.f_OV, 1 / 4)
     # sigma2(ijab) += 1/2 c3(ijKacD) v(bKcD)   o2Ov3V
     sigma2_oovv = contract("iajKcD,bKcD->ijab", c3_ooOvvV_iajKbC, kept.v_vOvV, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c3(ljKabC) v(iKlC)   o3Ov2V
+    # sigma2(ijab) += 1/2 c3(liKabC) v(jKlC)   o3Ov2V
     sigma2_oovv = contract(
-        "KCljab,iKCl->ijab", c3_ooOvvV_KCijab, kept.v_oOoV_iJAk, -1 / 2, sigma2_oovv
+        "KCliab,jKCl->ijab", c3_ooOvvV_KCijab, kept.v_oOoV_iJAk, 1 / 2, sigma2_oovv
     )
     # sigma2(ijab) += 1/4 c3(ijkcab) f(kc)   o3v3
     sigma2_oovv = contract("ijkcab,kc->ijab", c3_ooovvv, kept.f_ov, 1 / 4, sigma2_oovv)
@@ -342,15 +338,15 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("iaKC,jbKC->ijab", c2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, sigma2_oovv)
     # sigma2(ijab) += 1/2 c2(ijac) f(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", c2_oovv, kept.f_vv, 1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 c2(kjab) f(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", c2_oovv, kept.f_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 c2(kiab) f(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", c2_oovv, kept.f_oo, 1 / 2, sigma2_oovv)
     c2_oovv_iajb = add("ijab->iajb", c2_oovv)
     # sigma2(ijab) += -c2(ikac) v(jckb)   o3v3
     sigma2_oovv = contract("iakc,jbkc->ijab", c2_oovv_iajb, kept.v_ovov_ibja, -1, sigma2_oovv)
     # sigma2(ijab) += 1/8 c2(klab) v(ijkl)   o4v2
     sigma2_oovv = contract("klab,ijkl->ijab", c2_oovv, kept.v_oooo, 1 / 8, sigma2_oovv)
-    # sigma2(ijab) += 1/2 c1(kb) v(ijka)   o3v2
-    sigma2_oovv = contract("kb,ijak->ijab", c1_ov, kept.v_ooov_ijak, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 c1(ka) v(ijkb)   o3v2
+    sigma2_oovv = contract("ka,ijbk->ijab", c1_ov, kept.v_ooov_ijak, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += c1(ia) f(jb)   o2v2
     sigma2_oovv = contract("ia,jb->ijab", c1_ov, kept.f_ov, 1, sigma2_oovv)
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
@@ -359,7 +355,7 @@ def evaluate(kept, varying, storage):
     sigma2_oOvV = contract("iaJKCB,KC->iJaB", c3_oOOvVV_iaJKBC, kept.f_OV, -1)
     # sigma2(iJaB) += -1/2 c3(iJKaCD) v(KBCD)   oO2vV3
     sigma2_oOvV = contract(
-        "iaJKCD,BKCD->iJaB", c3_oOOvVV_iaJKBC, kept.v_OVVV_AIBC, -1 / 2, sigma2_oOvV
+        "iaJKCD,KCDB->iJaB", c3_oOOvVV_iaJKBC, kept.v_OVVV_IBCA, -1 / 2, sigma2_oOvV
     )
     # sigma2(iJaB) += -c3(iJKcDB) v(aKcD)   oO2v2V2
     sigma2_oOvV = contract("iJKcDB,aKcD->iJaB", c3_oOOvVV, kept.v_vOvV, -1, sigma2_oOvV)
@@ -399,7 +395,7 @@ def evaluate(kept, varying, storage):
     # sigma2(iJaB) += c2(iJcB) f(ac)   oOv2V
     sigma2_oOvV = contract("iJcB,ac->iJaB", c2_oOvV, kept.f_vv, 1, sigma2_oOvV)
     # sigma2(iJaB) += -c2(iKaB) f(JK)   oO2vV
-    sigma2_oOvV = contract("iKaB,JK->iJaB", c2_oOvV, kept.f_OO, -1, sigma2_oOvV)
+    sigma2_oOvV = contract("KiaB,JK->iJaB", c2_oOvV_JiaB, kept.f_OO, -1, sigma2_oOvV)
     # sigma2(iJaB) += -c2(iKaC) v(JCKB)   oO2vV2
     sigma2_oOvV = contract("iaKC,JBKC->iJaB", c2_oOvV_iaJB, kept.v_OVOV_IBJA, -1, sigma2_oOvV)
     c2_oOvV_iBJa = add("iJbA->iAJb", c2_oOvV)
@@ -427,27 +423,27 @@ def evaluate(kept, varying, storage):
     # sigma2(IJAB) = 1/4 c3(IJKCAB) f(KC)   O3V3
     sigma2_OOVV = contract("IJKCAB,KC->IJAB", c3_OOOVVV, kept.f_OV, 1 / 4)
     # sigma2(IJAB) += 1/4 c3(IJKCDB) v(KACD)   O3V4
-    sigma2_OOVV = contract("IJKCDB,AKCD->IJAB", c3_OOOVVV, kept.v_OVVV_AIBC, 1 / 4, sigma2_OOVV)
+    sigma2_OOVV = contract("IJKCDB,KCDA->IJAB", c3_OOOVVV, kept.v_OVVV_IBCA, 1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += -1/4 c3(IKLCAB) v(KLJC)   O4V3
     sigma2_OOVV = contract("IKLCAB,KLCJ->IJAB", c3_OOOVVV, kept.v_OOOV_IJAK, -1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += 1/4 c3(kIJcAB) f(kc)   oO2vV2
     sigma2_OOVV = contract("kcIJAB,kc->IJAB", c3_oOOvVV_iaJKBC, kept.f_ov, 1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += -1/2 c3(kIJcDA) v(kDcB)   oO2vV3
     sigma2_OOVV = contract("kIJcDA,kcDB->IJAB", c3_oOOvVV, kept.v_oVvV_ibAC, -1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 c3(kLJcAB) v(kIcL)   oO3vV2
+    # sigma2(IJAB) += 1/2 c3(kLIcAB) v(kJcL)   oO3vV2
     sigma2_OOVV = contract(
-        "kcLJAB,IkcL->IJAB", c3_oOOvVV_iaJKBC, kept.v_oOvO_JiaK, -1 / 2, sigma2_OOVV
+        "kcLIAB,JkcL->IJAB", c3_oOOvVV_iaJKBC, kept.v_oOvO_JiaK, 1 / 2, sigma2_OOVV
     )
     # sigma2(IJAB) += 1/8 c2(IJCD) v(ABCD)   O2V4
     sigma2_OOVV = contract("IJCD,ABCD->IJAB", c2_OOVV, kept.v_VVVV, 1 / 8, sigma2_OOVV)
     # sigma2(IJAB) += -1/2 c1(IC) v(JCAB)   O2V3
-    sigma2_OOVV = contract("IC,CJAB->IJAB", c1_OV, kept.v_OVVV_AIBC, -1 / 2, sigma2_OOVV)
+    sigma2_OOVV = contract("IC,JABC->IJAB", c1_OV, kept.v_OVVV_IBCA, -1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += 1/4 c0 v(IJAB)   O2V2
     sigma2_OOVV = contract(",IJAB->IJAB", c0, kept.v_OOVV, 1 / 4, sigma2_OOVV)
     # sigma2(IJAB) += 1/2 c2(IJAC) f(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", c2_OOVV, kept.f_VV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 c2(KJAB) f(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", c2_OOVV, kept.f_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 c2(KIAB) f(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", c2_OOVV, kept.f_OO, 1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += -c2(IKAC) v(JCKB)   O3V3
     sigma2_OOVV = contract("IAKC,JBKC->IJAB", c2_OOVV_IAJB, kept.v_OVOV_IBJA, -1, sigma2_OOVV)
     del c2_OOVV_IAJB
@@ -456,41 +452,41 @@ def evaluate(kept, varying, storage):
     # sigma2(IJAB) += c2(kIcA) v(kJcB)   oO2vV2
     sigma2_OOVV = contract("kcIA,kcJB->IJAB", c2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, sigma2_OOVV)
     del c2_oOvV_iaJB
-    # sigma2(IJAB) += 1/2 c1(KB) v(IJKA)   O3V2
-    sigma2_OOVV = contract("KB,IJAK->IJAB", c1_OV, kept.v_OOOV_IJAK, 1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += -1/2 c1(KA) v(IJKB)   O3V2
+    sigma2_OOVV = contract("KA,IJBK->IJAB", c1_OV, kept.v_OOOV_IJAK, -1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += c1(IA) f(JB)   O2V2
     sigma2_OOVV = contract("IA,JB->IJAB", c1_OV, kept.f_OV, 1, sigma2_OOVV)
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-JIAB")
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-IJBA")
-    # sigma3(ijkabc) = 1/4 c3(jkLbcD) v(iLaD)   o3Ov3V
-    sigma3_ooovvv = contract("LDjkbc,iaLD->ijkabc", c3_ooOvvV_KCijab, kept.v_oOvV_iaJB, 1 / 4)
+    # sigma3(ijkabc) = 1/4 c3(ijLbcD) v(kLaD)   o3Ov3V
+    sigma3_ooovvv = contract("LDijbc,kaLD->ijkabc", c3_ooOvvV_KCijab, kept.v_oOvV_iaJB, 1 / 4)
     # sigma3(ijkabc) += 1/12 c3(ijkabd) f(cd)   o3v4
     sigma3_ooovvv = contract("ijkabd,cd->ijkabc", c3_ooovvv, kept.f_vv, 1 / 12, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/24 c3(ijkade) v(bcde)   o3v5
     sigma3_ooovvv = contract("ijkade,bcde->ijkabc", c3_ooovvv, kept.v_vvvv, 1 / 24, sigma3_ooovvv)
-    # sigma3(ijkabc) += -1/12 c3(ljkabc) f(il)   o4v3
-    sigma3_ooovvv = contract("ljkabc,il->ijkabc", c3_ooovvv, kept.f_oo, -1 / 12, sigma3_ooovvv)
+    # sigma3(ijkabc) += -1/12 c3(lijabc) f(kl)   o4v3
+    sigma3_ooovvv = contract("lijabc,kl->ijkabc", c3_ooovvv, kept.f_oo, -1 / 12, sigma3_ooovvv)
     # sigma3(ijkabc) += -1/4 c3(ijldbc) v(kdla)   o4v4
     sigma3_ooovvv = contract(
         "ijldbc,kald->ijkabc", c3_ooovvv, kept.v_ovov_ibja, -1 / 4, sigma3_ooovvv
     )
-    # sigma3(ijkabc) += 1/24 c3(lmkabc) v(ijlm)   o5v3
-    sigma3_ooovvv = contract("lmkabc,ijlm->ijkabc", c3_ooovvv, kept.v_oooo, 1 / 24, sigma3_ooovvv)
-    # sigma3(ijkabc) += -1/4 c2(ijad) v(kdbc)   o3v4
-    sigma3_ooovvv = contract("ijad,kbcd->ijkabc", c2_oovv, kept.v_ovvv_ibca, -1 / 4, sigma3_ooovvv)
+    # sigma3(ijkabc) += 1/24 c3(lmiabc) v(jklm)   o5v3
+    sigma3_ooovvv = contract("lmiabc,jklm->ijkabc", c3_ooovvv, kept.v_oooo, 1 / 24, sigma3_ooovvv)
+    # sigma3(ijkabc) += -1/4 c2(jkad) v(idbc)   o3v4
+    sigma3_ooovvv = contract("jkad,ibcd->ijkabc", c2_oovv, kept.v_ovvv_ibca, -1 / 4, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/4 c1(ia) v(jkbc)   o3v3
     sigma3_ooovvv = contract("ia,jkbc->ijkabc", c1_ov, kept.v_oovv, 1 / 4, sigma3_ooovvv)
     # sigma3(ijkabc) += 1/4 c2(jkbc) f(ia)   o3v3
     sigma3_ooovvv = contract("jkbc,ia->ijkabc", c2_oovv, kept.f_ov, 1 / 4, sigma3_ooovvv)
-    # sigma3(ijkabc) += 1/4 c2(lkbc) v(ijla)   o4v3
-    sigma3_ooovvv = contract("lkbc,ijal->ijkabc", c2_oovv, kept.v_ooov_ijak, 1 / 4, sigma3_ooovvv)
+    # sigma3(ijkabc) += 1/4 c2(libc) v(jkla)   o4v3
+    sigma3_ooovvv = contract("libc,jkal->ijkabc", c2_oovv, kept.v_ooov_ijak, 1 / 4, sigma3_ooovvv)
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-jikabc")
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-kjiabc", "-ikjabc")
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-ijkbac")
     sigma3_ooovvv = symmetrise(sigma3_ooovvv, "ijkabc", "-ijkcba", "-ijkacb")
     c3_oOOvVV_iJaBKC = add("iJKaBC->iJaBKC", c3_oOOvVV)
-    # sigma3(ijKabC) = c3(jKLbCD) v(iLaD)   o2O2v2V2
-    sigma3_ooOvvV = contract("jKbCLD,iaLD->ijKabC", c3_oOOvVV_iJaBKC, kept.v_oOvV_iaJB)
+    # sigma3(ijKabC) = -c3(iKLbCD) v(jLaD)   o2O2v2V2
+    sigma3_ooOvvV = contract("iKbCLD,jaLD->ijKabC", c3_oOOvVV_iJaBKC, kept.v_oOvV_iaJB, -1)
     # sigma3(ijKabC) += 1/4 c3(ijKabD) f(CD)   o2Ov2V2
     sigma3_ooOvvV = contract("ijKabD,CD->ijKabC", c3_ooOvvV, kept.f_VV, 1 / 4, sigma3_ooOvvV)
     # sigma3(ijKabC) += 1/2 c3(ijKdbC) f(ad)   o2Ov3V
@@ -511,16 +507,16 @@ def evaluate(kept, varying, storage):
     sigma3_ooOvvV = contract(
         "ijLdbC,KaLd->ijKabC", c3_ooOvvV, kept.v_vOvO_IaJb, -1 / 2, sigma3_ooOvvV
     )
-    # sigma3(ijKabC) += -1/2 c3(ljKabC) f(il)   o3Ov2V
-    sigma3_ooOvvV = contract("ljKabC,il->ijKabC", c3_ooOvvV, kept.f_oo, -1 / 2, sigma3_ooOvvV)
+    # sigma3(ijKabC) += 1/2 c3(liKabC) f(jl)   o3Ov2V
+    sigma3_ooOvvV = contract("liKabC,jl->ijKabC", c3_ooOvvV, kept.f_oo, 1 / 2, sigma3_ooOvvV)
     # sigma3(ijKabC) += -1/2 c3(ljKabD) v(iClD)   o3Ov2V2
     sigma3_ooOvvV = contract(
         "KDljab,iCDl->ijKabC", c3_ooOvvV_KCijab, kept.v_oVoV_iABj, -1 / 2, sigma3_ooOvvV
     )
     del c3_ooOvvV_KCijab
-    # sigma3(ijKabC) += -c3(ljKdbC) v(idla)   o3Ov3V
+    # sigma3(ijKabC) += c3(liKdbC) v(jdla)   o3Ov3V
     sigma3_ooOvvV = contract(
-        "ldjKbC,iald->ijKabC", c3_ooOvvV_iajKbC, kept.v_ovov_ibja, -1, sigma3_ooOvvV
+        "ldiKbC,jald->ijKabC", c3_ooOvvV_iajKbC, kept.v_ovov_ibja, 1, sigma3_ooOvvV
     )
     # sigma3(ijKabC) += 1/2 c3(ilMabC) v(jKlM)   o3O2v2V
     sigma3_ooOvvV = contract("ilMabC,jKlM->ijKabC", c3_ooOvvV, kept.v_oOoO, 1 / 2, sigma3_ooOvvV)
@@ -530,12 +526,16 @@ def evaluate(kept, varying, storage):
     sigma3_ooOvvV = contract(
         "ijldab,ldKC->ijKabC", c3_ooovvv, kept.v_oOvV_iaJB, 1 / 4, sigma3_ooOvvV
     )
-    # sigma3(ijKabC) += c2(iKaD) v(jCbD)   o2Ov2V2
-    sigma3_ooOvvV = contract("iKaD,jbCD->ijKabC", c2_oOvV, kept.v_oVvV_ibAC, 1, sigma3_ooOvvV)
+    # sigma3(ijKabC) += -c2(jKaD) v(iCbD)   o2Ov2V2
+    sigma3_ooOvvV = contract("jKaD,ibCD->ijKabC", c2_oOvV, kept.v_oVvV_ibAC, -1, sigma3_ooOvvV)
+    c2_oOvV_iJBa = add("iJbA->iJAb", c2_oOvV)
     # sigma3(ijKabC) += 1/2 c2(jKdC) v(idab)   o2Ov3V
-    sigma3_ooOvvV = contract("jKdC,iabd->ijKabC", c2_oOvV, kept.v_ovvv_ibca, 1 / 2, sigma3_ooOvvV)
+    sigma3_ooOvvV = contract(
+        "jKCd,iabd->ijKabC", c2_oOvV_iJBa, kept.v_ovvv_ibca, 1 / 2, sigma3_ooOvvV
+    )
+    del c2_oOvV_iJBa
     # sigma3(ijKabC) += 1/2 c2(ijad) v(dKbC)   o2Ov3V
-    sigma3_ooOvvV = contract("ijad,KdbC->ijKabC", c2_oovv, kept.v_vOvV_IabC, 1 / 2, sigma3_ooOvvV)
+    sigma3_ooOvvV = contract("ijad,dKbC->ijKabC", c2_oovv, kept.v_vOvV, 1 / 2, sigma3_ooOvvV)
     # sigma3(ijKabC) += 1/4 c1(KC) v(ijab)   o2Ov2V
     sigma3_ooOvvV = contract("KC,ijab->ijKabC", c1_OV, kept.v_oovv, 1 / 4, sigma3_ooOvvV)
     # sigma3(ijKabC) += c1(ia) v(jKbC)   o2Ov2V
@@ -543,11 +543,9 @@ def evaluate(kept, varying, storage):
     # sigma3(ijKabC) += c2(jKbC) f(ia)   o2Ov2V
     sigma3_ooOvvV = contract("jKbC,ia->ijKabC", c2_oOvV, kept.f_ov, 1, sigma3_ooOvvV)
     # sigma3(ijKabC) += c2(iLbC) v(jKaL)   o2O2v2V
-    sigma3_ooOvvV = contract("iLbC,jKaL->ijKabC", c2_oOvV, kept.v_oOvO, 1, sigma3_ooOvvV)
+    sigma3_ooOvvV = contract("LibC,jKaL->ijKabC", c2_oOvV_JiaB, kept.v_oOvO, 1, sigma3_ooOvvV)
     # sigma3(ijKabC) += 1/2 c2(lKbC) v(ijla)   o3Ov2V
-    sigma3_ooOvvV = contract(
-        "KlbC,ijal->ijKabC", c2_oOvV_JiaB, kept.v_ooov_ijak, 1 / 2, sigma3_ooOvvV
-    )
+    sigma3_ooOvvV = contract("lKbC,ijal->ijKabC", c2_oOvV, kept.v_ooov_ijak, 1 / 2, sigma3_ooOvvV)
     # sigma3(ijKabC) += 1/4 c2(ijab) f(KC)   o2Ov2V
     sigma3_ooOvvV = contract("ijab,KC->ijKabC", c2_oovv, kept.f_OV, 1 / 4, sigma3_ooOvvV)
     # sigma3(ijKabC) += 1/2 c2(liab) v(jKlC)   o3Ov2V
@@ -597,7 +595,7 @@ def evaluate(kept, varying, storage):
     # sigma3(iJKaBC) += 1/2 c2(JKBD) v(iCaD)   oO2vV3
     sigma3_oOOvVV = contract("JKBD,iaCD->iJKaBC", c2_OOVV, kept.v_oVvV_ibAC, 1 / 2, sigma3_oOOvVV)
     # sigma3(iJKaBC) += 1/2 c2(iKaD) v(JDBC)   oO2vV3
-    sigma3_oOOvVV = contract("iKaD,JDBC->iJKaBC", c2_oOvV, kept.v_OVVV, 1 / 2, sigma3_oOOvVV)
+    sigma3_oOOvVV = contract("iKaD,JBCD->iJKaBC", c2_oOvV, kept.v_OVVV_IBCA, 1 / 2, sigma3_oOOvVV)
     # sigma3(iJKaBC) += c2(iJdB) v(dKaC)   oO2v2V2
     sigma3_oOOvVV = contract("iBJd,dKaC->iJKaBC", c2_oOvV_iBJa, kept.v_vOvV, 1, sigma3_oOOvVV)
     del c2_oOvV_iBJa
@@ -607,8 +605,8 @@ def evaluate(kept, varying, storage):
     sigma3_oOOvVV = contract("ia,JKBC->iJKaBC", c1_ov, kept.v_OOVV, 1 / 4, sigma3_oOOvVV)
     # sigma3(iJKaBC) += 1/4 c2(JKBC) f(ia)   oO2vV2
     sigma3_oOOvVV = contract("JKBC,ia->iJKaBC", c2_OOVV, kept.f_ov, 1 / 4, sigma3_oOOvVV)
-    # sigma3(iJKaBC) += -1/2 c2(LKBC) v(iJaL)   oO3vV2
-    sigma3_oOOvVV = contract("LKBC,iJaL->iJKaBC", c2_OOVV, kept.v_oOvO, -1 / 2, sigma3_oOOvVV)
+    # sigma3(iJKaBC) += 1/2 c2(LJBC) v(iKaL)   oO3vV2
+    sigma3_oOOvVV = contract("LJBC,iKaL->iJKaBC", c2_OOVV, kept.v_oOvO, 1 / 2, sigma3_oOOvVV)
     # sigma3(iJKaBC) += c2(iJaB) f(KC)   oO2vV2
     sigma3_oOOvVV = contract("iJaB,KC->iJKaBC", c2_oOvV, kept.f_OV, 1, sigma3_oOOvVV)
     # sigma3(iJKaBC) += -1/2 c2(iLaB) v(JKLC)   oO3vV2
@@ -624,27 +622,27 @@ def evaluate(kept, varying, storage):
     sigma3_OOOVVV = contract("IJKABD,CD->IJKABC", c3_OOOVVV, kept.f_VV, 1 / 12)
     # sigma3(IJKABC) += 1/24 c3(IJKADE) v(BCDE)   O3V5
     sigma3_OOOVVV = contract("IJKADE,BCDE->IJKABC", c3_OOOVVV, kept.v_VVVV, 1 / 24, sigma3_OOOVVV)
-    # sigma3(IJKABC) += -1/12 c3(LJKABC) f(IL)   O4V3
-    sigma3_OOOVVV = contract("LJKABC,IL->IJKABC", c3_OOOVVV, kept.f_OO, -1 / 12, sigma3_OOOVVV)
+    # sigma3(IJKABC) += -1/12 c3(LIJABC) f(KL)   O4V3
+    sigma3_OOOVVV = contract("LIJABC,KL->IJKABC", c3_OOOVVV, kept.f_OO, -1 / 12, sigma3_OOOVVV)
     # sigma3(IJKABC) += -1/4 c3(IJLDBC) v(KDLA)   O4V4
     sigma3_OOOVVV = contract(
         "IJLDBC,KALD->IJKABC", c3_OOOVVV, kept.v_OVOV_IBJA, -1 / 4, sigma3_OOOVVV
     )
-    # sigma3(IJKABC) += 1/24 c3(LMKABC) v(IJLM)   O5V3
-    sigma3_OOOVVV = contract("LMKABC,IJLM->IJKABC", c3_OOOVVV, kept.v_OOOO, 1 / 24, sigma3_OOOVVV)
-    # sigma3(IJKABC) += 1/4 c3(lJKdBC) v(lIdA)   oO3vV3
+    # sigma3(IJKABC) += 1/24 c3(LMIABC) v(JKLM)   O5V3
+    sigma3_OOOVVV = contract("LMIABC,JKLM->IJKABC", c3_OOOVVV, kept.v_OOOO, 1 / 24, sigma3_OOOVVV)
+    # sigma3(IJKABC) += 1/4 c3(lIJdBC) v(lKdA)   oO3vV3
     sigma3_OOOVVV = contract(
-        "ldJKBC,ldIA->IJKABC", c3_oOOvVV_iaJKBC, kept.v_oOvV_iaJB, 1 / 4, sigma3_OOOVVV
+        "ldIJBC,ldKA->IJKABC", c3_oOOvVV_iaJKBC, kept.v_oOvV_iaJB, 1 / 4, sigma3_OOOVVV
     )
     del c3_oOOvVV_iaJKBC
     # sigma3(IJKABC) += -1/4 c2(JKAD) v(IDBC)   O3V4
-    sigma3_OOOVVV = contract("JKAD,IDBC->IJKABC", c2_OOVV, kept.v_OVVV, -1 / 4, sigma3_OOOVVV)
+    sigma3_OOOVVV = contract("JKAD,IBCD->IJKABC", c2_OOVV, kept.v_OVVV_IBCA, -1 / 4, sigma3_OOOVVV)
     # sigma3(IJKABC) += 1/4 c1(IA) v(JKBC)   O3V3
     sigma3_OOOVVV = contract("IA,JKBC->IJKABC", c1_OV, kept.v_OOVV, 1 / 4, sigma3_OOOVVV)
     # sigma3(IJKABC) += 1/4 c2(JKBC) f(IA)   O3V3
     sigma3_OOOVVV = contract("JKBC,IA->IJKABC", c2_OOVV, kept.f_OV, 1 / 4, sigma3_OOOVVV)
-    # sigma3(IJKABC) += 1/4 c2(LKBC) v(IJLA)   O4V3
-    sigma3_OOOVVV = contract("LKBC,IJAL->IJKABC", c2_OOVV, kept.v_OOOV_IJAK, 1 / 4, sigma3_OOOVVV)
+    # sigma3(IJKABC) += 1/4 c2(LIBC) v(JKLA)   O4V3
+    sigma3_OOOVVV = contract("LIBC,JKAL->IJKABC", c2_OOVV, kept.v_OOOV_IJAK, 1 / 4, sigma3_OOOVVV)
     sigma3_OOOVVV = symmetrise(sigma3_OOOVVV, "IJKABC", "-JIKABC")
     sigma3_OOOVVV = symmetrise(sigma3_OOOVVV, "IJKABC", "-KJIABC", "-IKJABC")
     sigma3_OOOVVV = symmetrise(sigma3_OOOVVV, "IJKABC", "-IJKBAC")

@@ -102,8 +102,9 @@ def prepare(fixed, storage):
     w1_vovv = add("iabc->aibc", v_ovvv, 1, w1_vovv)
     kept.w1_vovv = storage.keep(w1_vovv)
     del w1_vovv
-    # w10(iajb) = t1(ka) w2(kjbi)   o3v2
-    w10_ovov = contract("ka,kjbi->iajb", t1_ov, w2_oovo)
+    w2_oovo_ikja = add("ikaj->ijka", w2_oovo)
+    # w10(iajb) = t1(ka) w2(kijb)   o3v2
+    w10_ovov = contract("ka,kijb->iajb", t1_ov, w2_oovo_ikja)
     w10_ovov = add("jaib->iajb", v_ovov, 1, w10_ovov)
     w10_ovov = add("iajb->iajb", w6_ovov, 1, w10_ovov)
     w10_ovov = add("iajb->iajb", w7_ovov, -1, w10_ovov)
@@ -114,9 +115,9 @@ def prepare(fixed, storage):
     w11_ooov = contract("jkbc,iabc->ijka", t2_oovv, v_ovvv, 1 / 2)
     kept.v_ovvv = storage.keep(v_ovvv)
     del v_ovvv
-    # w11(ijka) += 2 t2(klab) w2(ilbj)   o4v2
-    w11_ooov = contract("kalb,ilbj->ijka", t2_oovv_iajb, w2_oovo, 2, w11_ooov)
-    del t2_oovv_iajb
+    # w11(ijka) += 2 t2(klab) w2(ijlb)   o4v2
+    w11_ooov = contract("kalb,ijlb->ijka", t2_oovv_iajb, w2_oovo_ikja, 2, w11_ooov)
+    del t2_oovv_iajb, w2_oovo_ikja
     # w11(ijka) += -t2(jkab) w8(ib)   o3v2
     w11_ooov = contract("jkab,ib->ijka", t2_oovv, w8_ov, -1, w11_ooov)
     # w11(ijka) += -2 t1(jb) v(iakb)   o3v2
@@ -135,11 +136,11 @@ def prepare(fixed, storage):
     # w14(ijkl) = t2(ijab) v(klab)   o4v2
     w14_oooo = contract("ijab,klab->ijkl", t2_oovv, v_oovv)
     w12_oooo = add("jkil->ijkl", w14_oooo, 1 / 2, w12_oooo)
-    # w15(ijkl) = w3(jkla) t1(ia)   o4v
-    w15_oooo = contract("jkla,ia->ijkl", w3_ooov, t1_ov)
+    # w15(ijkl) = w3(ikla) t1(ja)   o4v
+    w15_oooo = contract("ikla,ja->ijkl", w3_ooov, t1_ov)
     kept.w3_ooov = storage.keep(w3_ooov)
     del w3_ooov
-    w12_oooo = add("jkil->ijkl", w15_oooo, -1, w12_oooo)
+    w12_oooo = add("kjil->ijkl", w15_oooo, -1, w12_oooo)
     # w11(ijka) += -t1(la) w12(ijkl)   o4v
     w11_ooov = contract("la,ijkl->ijka", t1_ov, w12_oooo, -1, w11_ooov)
     del w12_oooo
@@ -152,7 +153,7 @@ def prepare(fixed, storage):
     del w13_oooo
     w16_oooo = add("ijkl->ijkl", w14_oooo, 1 / 2, w16_oooo)
     del w14_oooo
-    w16_oooo = add("ijkl->ijkl", w15_oooo, -1, w16_oooo)
+    w16_oooo = add("ijkl->ijkl", w15_oooo, 1, w16_oooo)
     del w15_oooo
     kept.w16_oooo = storage.keep(w16_oooo)
     del w16_oooo
@@ -276,8 +277,8 @@ def evaluate(kept, varying, storage):
     # sigma2(ijab) += 1/16 w30(ijkl) w4(klab)   o4v2
     sigma2_oovv = contract("ijkl,klab->ijab", w30_oooo, kept.w4_oovv, 1 / 16, sigma2_oovv)
     del w30_oooo
-    # sigma2(ijab) += -1/2 r2(kjab) w25(ki)   o3v2
-    sigma2_oovv = contract("kjab,ki->ijab", r2_oovv, kept.w25_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 r2(kiab) w25(kj)   o3v2
+    sigma2_oovv = contract("kiab,kj->ijab", r2_oovv, kept.w25_oo, 1 / 2, sigma2_oovv)
     # w31(ab) = r1(ic) v(iabc)   ov3
     w31_vv = contract("ic,abic->ab", r1_ov, kept.v_ovvv_abic)
     # w31(ab) += 1/2 r2(ijca) v(ijcb)   o2v3
@@ -294,15 +295,15 @@ def evaluate(kept, varying, storage):
     w32_oo = contract("ka,jika->ij", r1_ov, kept.w3_ooov, 1, w32_oo)
     w32_oo = add("ij->ij", w29_oo, 1 / 2, w32_oo)
     del w29_oo
-    # sigma2(ijab) += -1/2 t2(kjab) w32(ki)   o3v2
-    sigma2_oovv = contract("kjab,ki->ijab", kept.t2_oovv, w32_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 t2(kiab) w32(kj)   o3v2
+    sigma2_oovv = contract("kiab,kj->ijab", kept.t2_oovv, w32_oo, 1 / 2, sigma2_oovv)
     del w32_oo
-    # sigma2(ijab) += 1/2 r1(kb) w11(kija)   o3v2
-    sigma2_oovv = contract("kb,kija->ijab", r1_ov, kept.w11_ooov, 1 / 2, sigma2_oovv)
-    # w33(ijka) = r2(ijbc) v(kabc)   o3v3
-    w33_ooov = contract("ijbc,kabc->ijka", r2_oovv, kept.v_ovvv)
-    # sigma2(ijab) += -1/4 w33(ijkb) t1(ka)   o3v2
-    sigma2_oovv = contract("ijkb,ka->ijab", w33_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
+    # sigma2(ijab) += -1/2 r1(ka) w11(kijb)   o3v2
+    sigma2_oovv = contract("ka,kijb->ijab", r1_ov, kept.w11_ooov, -1 / 2, sigma2_oovv)
+    # w33(ijka) = r2(jkbc) v(iabc)   o3v3
+    w33_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
+    # sigma2(ijab) += -1/4 w33(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w33_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
     del w33_ooov
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-ijba")

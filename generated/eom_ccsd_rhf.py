@@ -45,11 +45,11 @@ COST = {
     "oovvvv": 1 / 4, "ooovvv": 3, "oooovv": 3, "oovvv": 5, "ooovv": 7, "ovvv": 2,
     "oovv": 9, "ooov": 4, "ovv": 2, "oov": 4
 }
-KEPT = {"ovvv": 2, "oovv": 10, "ooov": 4, "oooo": 1, "vv": 1, "ov": 2, "oo": 3}
+KEPT = {"ovvv": 2, "oovv": 10, "ooov": 5, "oooo": 1, "vv": 1, "ov": 2, "oo": 3}
 PEAKS = [
-    {"ovvv": 2, "oovv": 11, "ooov": 9, "oooo": 4, "ov": 5},
-    {"ovvv": 5, "oovv": 11, "ooov": 3, "ov": 5},
-    {"ovvv": 2, "oovv": 11, "ooov": 6, "oooo": 6, "ov": 6},
+    {"ovvv": 2, "oovv": 11, "ooov": 10, "oooo": 4, "ov": 5},
+    {"ovvv": 5, "oovv": 11, "ooov": 4, "ov": 5},
+    {"ovvv": 2, "oovv": 11, "ooov": 7, "oooo": 6, "ov": 6},
 ]
 
 
@@ -79,17 +79,18 @@ def prepare(fixed, storage):
     del w2_ovvv, w4_ovov
     g_ooov = fixed["g_ooov"]
     g_ooov_jika = add("jika->ijka", g_ooov)
-    del g_ooov
-    w5_ooov = add("jika->ijka", g_ooov_jika)
-    # w6(ijka) = g(jkab) t1(ib)   o3v2
-    w6_ooov = contract("jkab,ib->ijka", g_oovv, t1_ov)
+    w5_ooov = add("ijka->ijka", g_ooov_jika)
+    # w6(ijka) = g(ikab) t1(jb)   o3v2
+    w6_ooov = contract("ikab,jb->ijka", g_oovv, t1_ov)
     w5_ooov = add("ijka->ijka", w6_ooov, 1, w5_ooov)
+    w5_ooov_jaki = add("kija->iajk", w5_ooov)
     w7_oovv = add("ijab->ijab", t2_oovv)
     # w8(iajb) = t1(ia) t1(jb)   o2v2
     w8_ovov = contract("ia,jb->iajb", t1_ov, t1_ov)
     w7_oovv = add("iajb->ijab", w8_ovov, 1, w7_oovv)
-    # w1(iabc) += w5(ijkc) w7(kjba)   o3v3
-    w1_ovvv = contract("ijkc,kjba->iabc", w5_ooov, w7_oovv, 1, w1_ovvv)
+    # w1(iabc) += w5(icjk) w7(jkba)   o3v3
+    w1_ovvv = contract("icjk,jkba->iabc", w5_ooov_jaki, w7_oovv, 1, w1_ovvv)
+    del w5_ooov_jaki
     kept.w7_oovv = storage.keep(w7_oovv)
     del w7_oovv
     f_ov = fixed["f_ov"]
@@ -104,12 +105,12 @@ def prepare(fixed, storage):
     w9_ov = add("ia->ia", w11_ov, -1, w9_ov)
     # w1(iabc) += -t2(jiab) w9(jc)   o2v3
     w1_ovvv = contract("jiab,jc->iabc", t2_oovv, w9_ov, -1, w1_ovvv)
-    w12_oovv = add("ijab->ijab", g_oovv)
-    # w13(ijab) = g(jabc) t1(ic)   o2v3
-    w13_oovv = contract("jabc,ic->ijab", g_ovvv, t1_ov)
+    w12_oovv = add("jiab->ijab", g_oovv)
+    # w13(ijab) = g(iabc) t1(jc)   o2v3
+    w13_oovv = contract("iabc,jc->ijab", g_ovvv, t1_ov)
     w12_oovv = add("ijab->ijab", w13_oovv, 1, w12_oovv)
-    # w1(iabc) += -t1(ja) w12(ijbc)   o2v3
-    w1_ovvv = contract("ja,ijbc->iabc", t1_ov, w12_oovv, -1, w1_ovvv)
+    # w1(iabc) += -t1(ja) w12(jibc)   o2v3
+    w1_ovvv = contract("ja,jibc->iabc", t1_ov, w12_oovv, -1, w1_ovvv)
     del w12_oovv
     g_ovov = fixed["g_ovov"]
     w14_ovov = add("iajb->iajb", g_ovov)
@@ -146,21 +147,23 @@ def prepare(fixed, storage):
     del w18_ovov
     kept.w19_oovv_iajb = storage.keep(w19_oovv_iajb)
     del w19_oovv_iajb
-    # w20(iajb) += -g(kjib) t1(ka)   o3v2
-    w20_ovov = contract("jkib,ka->iajb", g_ooov_jika, t1_ov, -1, w20_ovov)
+    g_ooov_ijak = add("ijka->ijak", g_ooov)
+    del g_ooov
+    # w20(iajb) += -g(ijkb) t1(ka)   o3v2
+    w20_ovov = contract("ijbk,ka->iajb", g_ooov_ijak, t1_ov, -1, w20_ovov)
     # w20(iajb) += 1/2 g(ikjb) t1(ka)   o3v2
     w20_ovov = contract("kijb,ka->iajb", g_ooov_jika, t1_ov, 1 / 2, w20_ovov)
     w20_ovov = add("aijb->iajb", g_oovv_aijb, 1, w20_ovov)
     w20_ovov = add("iajb->iajb", g_ovov, -1 / 2, w20_ovov)
-    w20_ovov = add("ijab->iajb", w13_oovv, 1, w20_ovov)
+    w20_ovov = add("jiab->iajb", w13_oovv, 1, w20_ovov)
     w20_ovov = add("iajb->iajb", w15_ovov, -1 / 2, w20_ovov)
     kept.w20_ovov = storage.keep(w20_ovov)
     del w20_ovov
     # w21(iajb) = -g(jkcb) t2(ikca)   o3v3
     w21_ovov = contract("jbkc,iakc->iajb", g_oovv_ibja, t2_oovv_ibja, -1)
     del g_oovv_ibja
-    # w21(iajb) += -t1(ka) w5(ikjb)   o3v2
-    w21_ovov = contract("ka,ikjb->iajb", t1_ov, w5_ooov, -1, w21_ovov)
+    # w21(iajb) += -t1(ka) w5(kijb)   o3v2
+    w21_ovov = contract("ka,kijb->iajb", t1_ov, w5_ooov, -1, w21_ovov)
     w21_ovov = add("iajb->iajb", g_ovov, 1, w21_ovov)
     w21_ovov = add("iajb->iajb", w15_ovov, 1, w21_ovov)
     del w15_ovov
@@ -168,10 +171,10 @@ def prepare(fixed, storage):
     del w21_ovov
     w22_oovo = add("jkia->ijak", g_ooov_jika)
     w22_oovo = add("ikja->ijak", g_ooov_jika, -2, w22_oovo)
-    w22_oovo = add("kjia->ijak", w6_ooov, 1, w22_oovo)
-    w22_oovo = add("kija->ijak", w6_ooov, -2, w22_oovo)
+    w22_oovo = add("jkia->ijak", w6_ooov, 1, w22_oovo)
+    w22_oovo = add("ikja->ijak", w6_ooov, -2, w22_oovo)
     w23_ooov = add("ijka->ijka", w6_ooov)
-    w23_ooov = add("ikja->ijka", w6_ooov, -2, w23_ooov)
+    w23_ooov = add("kjia->ijka", w6_ooov, -2, w23_ooov)
     kept.w23_ooov = storage.keep(w23_ooov)
     del w23_ooov
     # w24(ijka) = g(iabc) t2(kjbc)   o3v3
@@ -186,32 +189,32 @@ def prepare(fixed, storage):
     w24_ooov = contract("iakb,jb->ijka", g_ovov, t1_ov, 1, w24_ooov)
     kept.g_ovov = storage.keep(g_ovov)
     del g_ovov
-    # w24(ijka) += w13(jiab) t1(kb)   o3v2
-    w24_ooov = contract("jiab,kb->ijka", w13_oovv, t1_ov, 1, w24_ooov)
+    # w24(ijka) += w13(ijab) t1(kb)   o3v2
+    w24_ooov = contract("ijab,kb->ijka", w13_oovv, t1_ov, 1, w24_ooov)
     del w13_oovv
     g_oooo = fixed["g_oooo"]
     w25_oooo = add("ijkl->ijkl", g_oooo)
-    # w26(ijkl) = g(ijka) t1(la)   o4v
-    w26_oooo = contract("jika,la->ijkl", g_ooov_jika, t1_ov)
-    w25_oooo = add("ijkl->ijkl", w26_oooo, 1, w25_oooo)
+    # w26(ijkl) = g(jila) t1(ka)   o4v
+    w26_oooo = contract("ijla,ka->ijkl", g_ooov_jika, t1_ov)
     w25_oooo = add("jilk->ijkl", w26_oooo, 1, w25_oooo)
+    w25_oooo = add("ijkl->ijkl", w26_oooo, 1, w25_oooo)
     # w27(ijkl) = g(ijab) t2(klab)   o4v2
     w27_oooo = contract("ijab,klab->ijkl", g_oovv, t2_oovv)
     w25_oooo = add("ijkl->ijkl", w27_oooo, 1, w25_oooo)
-    # w28(ijkl) = w6(kjia) t1(la)   o4v
-    w28_oooo = contract("kjia,la->ijkl", w6_ooov, t1_ov)
+    # w28(ijkl) = w6(jkia) t1(la)   o4v
+    w28_oooo = contract("jkia,la->ijkl", w6_ooov, t1_ov)
     w25_oooo = add("ijkl->ijkl", w28_oooo, 1, w25_oooo)
     # w24(ijka) += -t1(la) w25(lijk)   o4v
     w24_ooov = contract("la,lijk->ijka", t1_ov, w25_oooo, -1, w24_ooov)
     del w25_oooo
-    # w29(ijka) = w5(jilb) t2(klba)   o4v2
-    w29_ooov = contract("jilb,kalb->ijka", w5_ooov, t2_oovv_ibja)
+    # w29(ijka) = w5(iklb) t2(jlba)   o4v2
+    w29_ooov = contract("iklb,jalb->ijka", w5_ooov, t2_oovv_ibja)
     del t2_oovv_ibja, w5_ooov
-    w24_ooov = add("ijka->ijka", w29_ooov, -1, w24_ooov)
-    w24_ooov = add("ikja->ijka", w29_ooov, -1 / 2, w24_ooov)
+    w24_ooov = add("ikja->ijka", w29_ooov, -1, w24_ooov)
+    w24_ooov = add("ijka->ijka", w29_ooov, -1 / 2, w24_ooov)
     del w29_ooov
     w24_ooov = add("jika->ijka", g_ooov_jika, 1, w24_ooov)
-    w24_ooov = add("kjia->ijka", w6_ooov, 1, w24_ooov)
+    w24_ooov = add("jkia->ijka", w6_ooov, 1, w24_ooov)
     del w6_ooov
     kept.w24_ooov = storage.keep(w24_ooov)
     del w24_ooov
@@ -273,7 +276,9 @@ def prepare(fixed, storage):
     kept.w33_oo = storage.keep(w33_oo)
     del w33_oo
     # w37(ij) = 2 g(ikja) t1(ka)   o3v
-    w37_oo = contract("kija,ka->ij", g_ooov_jika, t1_ov, 2)
+    w37_oo = contract("ikaj,ka->ij", g_ooov_ijak, t1_ov, 2)
+    kept.g_ooov_ijak = storage.keep(g_ooov_ijak)
+    del g_ooov_ijak
     # w37(ij) += -g(jika) t1(ka)   o3v
     w37_oo = contract("ijka,ka->ij", g_ooov_jika, t1_ov, -1, w37_oo)
     kept.g_ooov_jika = storage.keep(g_ooov_jika)
@@ -390,12 +395,12 @@ def evaluate(kept, varying, storage):
     # sigma2(ijab) += 1/2 w49(klij) w7(klab)   o4v2
     sigma2_oovv = contract("klij,klab->ijab", w49_oooo, kept.w7_oovv, 1 / 2, sigma2_oovv)
     del w49_oooo
-    # w50(ij) = r1(ka) w23(jika)   o3v
-    w50_oo = contract("ka,jika->ij", r1_ov, kept.w23_ooov)
+    # w50(ij) = r1(ka) w23(ijka)   o3v
+    w50_oo = contract("ka,ijka->ij", r1_ov, kept.w23_ooov)
     # w50(ij) += g(jika) r1(ka)   o3v
     w50_oo = contract("ijka,ka->ij", kept.g_ooov_jika, r1_ov, 1, w50_oo)
     # w50(ij) += -2 g(ikja) r1(ka)   o3v
-    w50_oo = contract("kija,ka->ij", kept.g_ooov_jika, r1_ov, -2, w50_oo)
+    w50_oo = contract("ikaj,ka->ij", kept.g_ooov_ijak, r1_ov, -2, w50_oo)
     w50_oo = add("ij->ij", w44_oo, -2, w50_oo)
     del w44_oo
     w50_oo = add("ij->ij", w46_oo, 1, w50_oo)
@@ -405,10 +410,10 @@ def evaluate(kept, varying, storage):
     del w50_oo
     # sigma2(ijab) += -r1(kb) w24(kija)   o3v2
     sigma2_oovv = contract("kb,kija->ijab", r1_ov, kept.w24_ooov, -1, sigma2_oovv)
-    # w51(ijka) = g(kabc) r2(ijbc)   o3v3
-    w51_ooov = contract("kabc,ijbc->ijka", kept.g_ovvv, r2_oovv)
-    # sigma2(ijab) += -w51(ijkb) t1(ka)   o3v2
-    sigma2_oovv = contract("ijkb,ka->ijab", w51_ooov, kept.t1_ov, -1, sigma2_oovv)
+    # w51(ijka) = g(iabc) r2(jkbc)   o3v3
+    w51_ooov = contract("iabc,jkbc->ijka", kept.g_ovvv, r2_oovv)
+    # sigma2(ijab) += -w51(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w51_ooov, kept.t1_ov, -1, sigma2_oovv)
     del w51_ooov
     # w52(ijab) = w21(iakc) r2(jkcb)   o3v3
     w52_oovv = contract("iakc,jkcb->ijab", kept.w21_ovov, r2_oovv)

@@ -83,9 +83,9 @@ KEPT = {
 }
 PEAKS = [
     {
-        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 6, "OOvv": 1, "oOvV": 9,
-        "ooVV": 1, "oovv": 6, "OOOV": 4, "oOOv": 4, "ooOV": 4, "ooov": 5, "OOOO": 6,
-        "ooOO": 4, "oooo": 4, "OV": 6, "ov": 5
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 7, "OOvv": 1, "oOvV": 11,
+        "ooVV": 2, "oovv": 6, "OOOV": 4, "oOOv": 7, "ooOV": 3, "ooov": 5, "ooOO": 5,
+        "oooo": 4, "OV": 5, "ov": 5
     },
     {
         "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 10, "OOvv": 1, "oOvV": 12,
@@ -95,6 +95,11 @@ PEAKS = [
     {
         "OVVV": 4, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 10, "OOvv": 3, "oOvV": 5,
         "ooVV": 3, "oovv": 9, "OOOV": 3, "oOOv": 3, "ooOV": 3, "ooov": 3, "OV": 6, "ov": 5
+    },
+    {
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 6, "OOvv": 1, "oOvV": 9,
+        "ooVV": 1, "oovv": 6, "OOOV": 4, "oOOv": 4, "ooOV": 4, "ooov": 5, "OOOO": 6,
+        "ooOO": 4, "oooo": 4, "OV": 6, "ov": 5
     },
 ]
 
@@ -189,8 +194,10 @@ def prepare(fixed, storage):
     # w14(ijKA) = t1(ib) v(jKbA)   o2OvV
     w14_ooOV = contract("ib,jKbA->ijKA", t1_ov, v_oOvV)
     w13_ooOV = add("ijKA->ijKA", w14_ooOV, 1, w13_ooOV)
-    # w12(iaBC) += t2(jKaB) w13(ijKC)   o2OvV2
-    w12_ovVV = contract("jKaB,ijKC->iaBC", t2_oOvV, w13_ooOV, 1, w12_ovVV)
+    w13_ooOV_iAjK = add("ijKA->iAjK", w13_ooOV)
+    # w12(iaBC) += t2(jKaB) w13(iCjK)   o2OvV2
+    w12_ovVV = contract("jKaB,iCjK->iaBC", t2_oOvV, w13_ooOV_iAjK, 1, w12_ovVV)
+    del w13_ooOV_iAjK
     f_OV = fixed["f_OV"]
     w15_OV = add("IA->IA", f_OV)
     v_OOVV = fixed["v_OOVV"]
@@ -224,8 +231,10 @@ def prepare(fixed, storage):
     kept.v_vVvV = v_vVvV
     del v_vVvV
     t2_OOVV = fixed["t2_OOVV"]
+    t2_OOVV_IABJ = add("IJAB->IABJ", t2_OOVV)
     # w21(aIbC) += t2(IJCD) v(aJbD)   O2v2V2
-    w21_vOvV = contract("IJCD,abDJ->aIbC", t2_OOVV, v_vOvV_abCI, 1, w21_vOvV)
+    w21_vOvV = contract("ICDJ,abDJ->aIbC", t2_OOVV_IABJ, v_vOvV_abCI, 1, w21_vOvV)
+    del t2_OOVV_IABJ
     # w21(aIbC) += -t2(jIbD) v(jDaC)   oOv2V2
     w21_vOvV = contract("jDIb,jDaC->aIbC", t2_oOvV_iBJa, v_oVvV, -1, w21_vOvV)
     # w21(aIbC) += -t2(jIdC) v(jbad)   oOv3V
@@ -313,8 +322,11 @@ def prepare(fixed, storage):
     del w35_ovOV
     kept.w37_ovOV = storage.keep(w37_ovOV)
     del w37_ovOV
-    # w38(iajb) = t1(ka) w2(kjbi)   o3v2
-    w38_ovov = contract("ka,kjbi->iajb", t1_ov, w2_oovo)
+    w2_oovo_ikja = add("ikaj->ijka", w2_oovo)
+    kept.w2_oovo = storage.keep(w2_oovo)
+    del w2_oovo
+    # w38(iajb) = t1(ka) w2(kijb)   o3v2
+    w38_ovov = contract("ka,kijb->iajb", t1_ov, w2_oovo_ikja)
     w38_ovov = add("jaib->iajb", v_ovov, 1, w38_ovov)
     w38_ovov = add("iajb->iajb", w6_ovov, 1, w38_ovov)
     w38_ovov = add("iajb->iajb", w7_ovov, -1, w38_ovov)
@@ -323,8 +335,11 @@ def prepare(fixed, storage):
     del w8_ovov
     kept.w38_ovov = storage.keep(w38_ovov)
     del w38_ovov
-    # w39(IAJB) = t1(KA) w28(KJBI)   O3V2
-    w39_OVOV = contract("KA,KJBI->IAJB", t1_OV, w28_OOVO)
+    w28_OOVO_IKJA = add("IKAJ->IJKA", w28_OOVO)
+    kept.w28_OOVO = storage.keep(w28_OOVO)
+    del w28_OOVO
+    # w39(IAJB) = t1(KA) w28(KIJB)   O3V2
+    w39_OVOV = contract("KA,KIJB->IAJB", t1_OV, w28_OOVO_IKJA)
     w39_OVOV = add("JAIB->IAJB", v_OVOV, 1, w39_OVOV)
     w39_OVOV = add("IAJB->IAJB", w32_OVOV, 1, w39_OVOV)
     w39_OVOV = add("IAJB->IAJB", w33_OVOV, -1, w39_OVOV)
@@ -338,16 +353,20 @@ def prepare(fixed, storage):
     # w40(iaJB) += t2(kJcB) v(ikac)   o2Ov2V
     w40_ovOV = contract("kcJB,iakc->iaJB", t2_oOvV_iaJB, v_oovv_iajb, 1, w40_ovOV)
     del v_oovv_iajb
-    # w40(iaJB) += -t1(KB) w22(iKaJ)   oO2vV
-    w40_ovOV = contract("KB,iKaJ->iaJB", t1_OV, w22_oOvO, -1, w40_ovOV)
+    w22_oOvO_iaKJ = add("iKaJ->iaJK", w22_oOvO)
+    # w40(iaJB) += -t1(KB) w22(iaJK)   oO2vV
+    w40_ovOV = contract("KB,iaJK->iaJB", t1_OV, w22_oOvO_iaKJ, -1, w40_ovOV)
     w40_ovOV = add("iJaB->iaJB", v_oOvV, 1, w40_ovOV)
     w40_ovOV = add("iaJB->iaJB", w36_ovOV, 1, w40_ovOV)
     kept.w36_ovOV = storage.keep(w36_ovOV)
     del w36_ovOV
     kept.w40_ovOV = storage.keep(w40_ovOV)
     del w40_ovOV
-    # w41(IaJb) = -t1(ka) w22(kJbI)   oO2v2
-    w41_OvOv = contract("ka,kJbI->IaJb", t1_ov, w22_oOvO, -1)
+    w22_oOvO_iKJa = add("iKaJ->iJKa", w22_oOvO)
+    kept.w22_oOvO = storage.keep(w22_oOvO)
+    del w22_oOvO
+    # w41(IaJb) = -t1(ka) w22(kIJb)   oO2v2
+    w41_OvOv = contract("ka,kIJb->IaJb", t1_ov, w22_oOvO_iKJa, -1)
     w41_OvOv = add("aIbJ->IaJb", v_vOvO, 1, w41_OvOv)
     w41_OvOv = add("IaJb->IaJb", w25_OvOv, 1, w41_OvOv)
     del w25_OvOv
@@ -355,8 +374,10 @@ def prepare(fixed, storage):
     del w26_OvOv
     kept.w41_OvOv = storage.keep(w41_OvOv)
     del w41_OvOv
-    # w42(iAjB) = -t1(KA) w13(ijKB)   o2OV2
-    w42_oVoV = contract("KA,ijKB->iAjB", t1_OV, w13_ooOV, -1)
+    w13_ooOV_ijAK = add("ijKA->ijAK", w13_ooOV)
+    # w42(iAjB) = -t1(KA) w13(ijBK)   o2OV2
+    w42_oVoV = contract("KA,ijBK->iAjB", t1_OV, w13_ooOV_ijAK, -1)
+    del w13_ooOV_ijAK
     w42_oVoV = add("iAjB->iAjB", v_oVoV, 1, w42_oVoV)
     w42_oVoV = add("ijAB->iAjB", w19_ooVV, 1, w42_oVoV)
     del w19_ooVV
@@ -375,10 +396,9 @@ def prepare(fixed, storage):
     del v_ovvv
     # w44(ijka) += 2 t2(kLaB) w13(jiLB)   o3OvV
     w44_ooov = contract("kaLB,jiLB->ijka", t2_oOvV_iaJB, w13_ooOV, 2, w44_ooov)
-    # w44(ijka) += 2 t2(klab) w2(ilbj)   o4v2
-    w44_ooov = contract("kalb,ilbj->ijka", t2_oovv_iajb, w2_oovo, 2, w44_ooov)
-    kept.w2_oovo = storage.keep(w2_oovo)
-    del w2_oovo
+    # w44(ijka) += 2 t2(klab) w2(ijlb)   o4v2
+    w44_ooov = contract("kalb,ijlb->ijka", t2_oovv_iajb, w2_oovo_ikja, 2, w44_ooov)
+    del w2_oovo_ikja
     # w44(ijka) += -2 t1(jb) v(iakb)   o3v2
     w44_ooov = contract("jb,iakb->ijka", t1_ov, v_ovov, -2, w44_ooov)
     kept.v_ovov = storage.keep(v_ovov)
@@ -396,11 +416,11 @@ def prepare(fixed, storage):
     # w47(ijkl) = t2(ijab) v(klab)   o4v2
     w47_oooo = contract("ijab,klab->ijkl", t2_oovv, v_oovv)
     w45_oooo = add("jkil->ijkl", w47_oooo, 1 / 2, w45_oooo)
-    # w48(ijkl) = w3(jkla) t1(ia)   o4v
-    w48_oooo = contract("jkla,ia->ijkl", w3_ooov, t1_ov)
+    # w48(ijkl) = w3(ikla) t1(ja)   o4v
+    w48_oooo = contract("ikla,ja->ijkl", w3_ooov, t1_ov)
     kept.w3_ooov = storage.keep(w3_ooov)
     del w3_ooov
-    w45_oooo = add("jkil->ijkl", w48_oooo, -1, w45_oooo)
+    w45_oooo = add("kjil->ijkl", w48_oooo, -1, w45_oooo)
     # w44(ijka) += -t1(la) w45(ijkl)   o4v
     w44_ooov = contract("la,ijkl->ijka", t1_ov, w45_oooo, -1, w44_ooov)
     del w45_oooo
@@ -412,77 +432,74 @@ def prepare(fixed, storage):
     v_OOOV_IKJA = add("IKJA->IJKA", v_OOOV)
     del v_OOOV
     v_oOvO_JKia = add("kIaJ->IJka", v_oOvO)
-    # w49(iJaK) = t2(iJbC) v(bKaC)   oO2v2V
-    w49_oOvO = contract("iJbC,bCKa->iJaK", t2_oOvV, v_vOvV_aCIb)
+    # w49(IjKa) = t2(jKbC) v(bIaC)   oO2v2V
+    w49_OoOv = contract("jKbC,bCIa->IjKa", t2_oOvV, v_vOvV_aCIb)
     kept.v_vOvV_aCIb = storage.keep(v_vOvV_aCIb)
     del v_vOvV_aCIb
-    # w49(iJaK) += -t2(lJaB) w13(ilKB)   o2O2vV
-    w49_oOvO = contract("lBJa,ilKB->iJaK", t2_oOvV_iBJa, w13_ooOV, -1, w49_oOvO)
+    # w49(IjKa) += -t2(lKaB) w13(jlIB)   o2O2vV
+    w49_OoOv = contract("lBKa,jlIB->IjKa", t2_oOvV_iBJa, w13_ooOV, -1, w49_OoOv)
     kept.w13_ooOV = storage.keep(w13_ooOV)
     del w13_ooOV
-    # w49(iJaK) += t1(ib) v(bJaK)   oO2v2
-    w49_oOvO = contract("ib,bJaK->iJaK", t1_ov, v_vOvO, 1, w49_oOvO)
+    # w49(IjKa) += t1(jb) v(bKaI)   oO2v2
+    w49_OoOv = contract("jb,bKaI->IjKa", t1_ov, v_vOvO, 1, w49_OoOv)
     del v_vOvO
-    # w49(iJaK) += t2(iLaB) v(KLJB)   oO3vV
-    w49_oOvO = contract("iaLB,KJLB->iJaK", t2_oOvV_iaJB, v_OOOV_IKJA, 1, w49_oOvO)
-    # w49(iJaK) += t2(ilab) v(lJbK)   o2O2v2
-    w49_oOvO = contract("ialb,JKlb->iJaK", t2_oovv_iajb, v_oOvO_JKia, 1, w49_oOvO)
+    # w49(IjKa) += t2(jLaB) v(ILKB)   oO3vV
+    w49_OoOv = contract("jaLB,IKLB->IjKa", t2_oOvV_iaJB, v_OOOV_IKJA, 1, w49_OoOv)
+    # w49(IjKa) += t2(jlab) v(lIbK)   o2O2v2
+    w49_OoOv = contract("jalb,IKlb->IjKa", t2_oovv_iajb, v_oOvO_JKia, 1, w49_OoOv)
     del t2_oovv_iajb
     v_oOoO = fixed["v_oOoO"]
     w50_oOoO = add("iJkL->iJkL", v_oOoO)
-    # w51(iJkL) = t1(ia) v(kJaL)   o2O2v
-    w51_oOoO = contract("ia,JLka->iJkL", t1_ov, v_oOvO_JKia)
+    # w51(iJkL) = t1(ka) v(iJaL)   o2O2v
+    w51_oOoO = contract("ka,iJaL->iJkL", t1_ov, v_oOvO)
     w50_oOoO = add("iJkL->iJkL", w51_oOoO, 1, w50_oOoO)
     # w52(iJkL) = t2(iJaB) v(kLaB)   o2O2vV
     w52_oOoO = contract("iJaB,kLaB->iJkL", t2_oOvV, v_oOvV)
-    w50_oOoO = add("iJkL->iJkL", w52_oOoO, 1, w50_oOoO)
-    # w49(iJaK) += -t1(la) w50(iJlK)   o2O2v
-    w49_oOvO = contract("la,iJlK->iJaK", t1_ov, w50_oOoO, -1, w49_oOvO)
+    w50_oOoO = add("kLiJ->iJkL", w52_oOoO, 1, w50_oOoO)
+    # w49(IjKa) += -t1(la) w50(lIjK)   o2O2v
+    w49_OoOv = contract("la,lIjK->IjKa", t1_ov, w50_oOoO, -1, w49_OoOv)
     del w50_oOoO
-    w49_oOvO = add("iJaK->iJaK", v_oOvO, 1, w49_oOvO)
+    w49_OoOv = add("jKaI->IjKa", v_oOvO, 1, w49_OoOv)
     del v_oOvO
-    kept.w49_oOvO = storage.keep(w49_oOvO)
-    del w49_oOvO
-    # w53(iJkA) = t2(iJbC) v(kAbC)   o2OvV2
-    w53_oOoV = contract("iJbC,kAbC->iJkA", t2_oOvV, v_oVvV)
+    kept.w49_OoOv = storage.keep(w49_OoOv)
+    del w49_OoOv
+    # w53(ijKA) = t2(jKbC) v(iAbC)   o2OvV2
+    w53_ooOV = contract("jKbC,iAbC->ijKA", t2_oOvV, v_oVvV)
     kept.v_oVvV = storage.keep(v_oVvV)
     del v_oVvV
-    # w53(iJkA) += -t2(iLbA) w22(kLbJ)   o2O2vV
-    w53_oOoV = contract("iALb,kLbJ->iJkA", t2_oOvV_iBJa, w22_oOvO, -1, w53_oOoV)
-    del t2_oOvV_iBJa
-    # w53(iJkA) += t1(JB) v(iAkB)   o2OV2
-    w53_oOoV = contract("JB,iAkB->iJkA", t1_OV, v_oVoV, 1, w53_oOoV)
+    # w53(ijKA) += -t2(jLbA) w22(iKLb)   o2O2vV
+    w53_ooOV = contract("jALb,iKLb->ijKA", t2_oOvV_iBJa, w22_oOvO_iKJa, -1, w53_ooOV)
+    del t2_oOvV_iBJa, w22_oOvO_iKJa
+    # w53(ijKA) += t1(KB) v(jAiB)   o2OV2
+    w53_ooOV = contract("KB,jAiB->ijKA", t1_OV, v_oVoV, 1, w53_ooOV)
     del v_oVoV
-    # w53(iJkA) += t2(JLAB) v(iLkB)   o2O2V2
-    w53_oOoV = contract("JALB,ikLB->iJkA", t2_OOVV_IAJB, v_oOoV_ikJA, 1, w53_oOoV)
-    # w53(iJkA) += t2(lJbA) v(klib)   o3OvV
-    w53_oOoV = contract("lbJA,kilb->iJkA", t2_oOvV_iaJB, v_ooov_ikja, 1, w53_oOoV)
-    w54_oOoO = add("iJkL->iJkL", v_oOoO)
+    # w53(ijKA) += t2(KLAB) v(iLjB)   o2O2V2
+    w53_ooOV = contract("KALB,ijLB->ijKA", t2_OOVV_IAJB, v_oOoV_ikJA, 1, w53_ooOV)
+    # w53(ijKA) += t2(lKbA) v(iljb)   o3OvV
+    w53_ooOV = contract("lbKA,ijlb->ijKA", t2_oOvV_iaJB, v_ooov_ikja, 1, w53_ooOV)
+    w54_ooOO = add("jKiL->ijKL", v_oOoO)
     # w55(iJkL) = t1(JA) v(iLkA)   o2O2V
     w55_oOoO = contract("JA,ikLA->iJkL", t1_OV, v_oOoV_ikJA)
-    w54_oOoO = add("iJkL->iJkL", w55_oOoO, 1, w54_oOoO)
-    w54_oOoO = add("iJkL->iJkL", w52_oOoO, 1, w54_oOoO)
-    # w53(iJkA) += -t1(LA) w54(iJkL)   o2O2V
-    w53_oOoV = contract("LA,iJkL->iJkA", t1_OV, w54_oOoO, -1, w53_oOoV)
-    del w54_oOoO
-    w53_oOoV = add("ikJA->iJkA", v_oOoV_ikJA, 1, w53_oOoV)
-    kept.w53_oOoV = storage.keep(w53_oOoV)
-    del w53_oOoV
+    w54_ooOO = add("jKiL->ijKL", w55_oOoO, 1, w54_ooOO)
+    w54_ooOO = add("jKiL->ijKL", w52_oOoO, 1, w54_ooOO)
+    # w53(ijKA) += -t1(LA) w54(ijKL)   o2O2V
+    w53_ooOV = contract("LA,ijKL->ijKA", t1_OV, w54_ooOO, -1, w53_ooOV)
+    del w54_ooOO
+    w53_ooOV = add("ijKA->ijKA", v_oOoV_ikJA, 1, w53_ooOV)
+    kept.w53_ooOV = storage.keep(w53_ooOV)
+    del w53_ooOV
     # w56(IJKA) = 1/2 t2(JKBC) v(IABC)   O3V3
     w56_OOOV = contract("JKBC,IABC->IJKA", t2_OOVV, v_OVVV, 1 / 2)
     kept.v_OVVV = storage.keep(v_OVVV)
     del v_OVVV
-    # w56(IJKA) += 2 t2(KLAB) w28(ILBJ)   O4V2
-    w56_OOOV = contract("KALB,ILBJ->IJKA", t2_OOVV_IAJB, w28_OOVO, 2, w56_OOOV)
-    del t2_OOVV_IAJB
-    kept.w28_OOVO = storage.keep(w28_OOVO)
-    del w28_OOVO
-    # w56(IJKA) += 2 t2(lKbA) w22(lIbJ)   oO3vV
-    w56_OOOV = contract("lbKA,lIbJ->IJKA", t2_oOvV_iaJB, w22_oOvO, 2, w56_OOOV)
+    # w56(IJKA) += 2 t2(KLAB) w28(IJLB)   O4V2
+    w56_OOOV = contract("KALB,IJLB->IJKA", t2_OOVV_IAJB, w28_OOVO_IKJA, 2, w56_OOOV)
+    del t2_OOVV_IAJB, w28_OOVO_IKJA
+    # w56(IJKA) += 2 t2(lKbA) w22(lbJI)   oO3vV
+    w56_OOOV = contract("lbKA,lbJI->IJKA", t2_oOvV_iaJB, w22_oOvO_iaKJ, 2, w56_OOOV)
     kept.t2_oOvV_iaJB = storage.keep(t2_oOvV_iaJB)
     del t2_oOvV_iaJB
-    kept.w22_oOvO = storage.keep(w22_oOvO)
-    del w22_oOvO
+    del w22_oOvO_iaKJ
     # w56(IJKA) += -2 t1(JB) v(IAKB)   O3V2
     w56_OOOV = contract("JB,IAKB->IJKA", t1_OV, v_OVOV, -2, w56_OOOV)
     kept.v_OVOV = storage.keep(v_OVOV)
@@ -499,11 +516,11 @@ def prepare(fixed, storage):
     # w59(IJKL) = t2(IJAB) v(KLAB)   O4V2
     w59_OOOO = contract("IJAB,KLAB->IJKL", t2_OOVV, v_OOVV)
     w57_OOOO = add("JKIL->IJKL", w59_OOOO, 1 / 2, w57_OOOO)
-    # w60(IJKL) = w29(JKLA) t1(IA)   O4V
-    w60_OOOO = contract("JKLA,IA->IJKL", w29_OOOV, t1_OV)
+    # w60(IJKL) = w29(IKLA) t1(JA)   O4V
+    w60_OOOO = contract("IKLA,JA->IJKL", w29_OOOV, t1_OV)
     kept.w29_OOOV = storage.keep(w29_OOOV)
     del w29_OOOV
-    w57_OOOO = add("JKIL->IJKL", w60_OOOO, -1, w57_OOOO)
+    w57_OOOO = add("KJIL->IJKL", w60_OOOO, -1, w57_OOOO)
     # w56(IJKA) += -t1(LA) w57(IJKL)   O4V
     w56_OOOV = contract("LA,IJKL->IJKA", t1_OV, w57_OOOO, -1, w56_OOOV)
     del w57_OOOO
@@ -516,7 +533,7 @@ def prepare(fixed, storage):
     del w46_oooo
     w61_oooo = add("ijkl->ijkl", w47_oooo, 1 / 2, w61_oooo)
     del w47_oooo
-    w61_oooo = add("ijkl->ijkl", w48_oooo, -1, w61_oooo)
+    w61_oooo = add("ijkl->ijkl", w48_oooo, 1, w61_oooo)
     del w48_oooo
     kept.w61_oooo = storage.keep(w61_oooo)
     del w61_oooo
@@ -528,7 +545,7 @@ def prepare(fixed, storage):
     del v_oOoO
     w62_oOoO = add("iJkL->iJkL", w55_oOoO, 1, w62_oOoO)
     del w55_oOoO
-    w62_oOoO = add("iJkL->iJkL", w51_oOoO, 1, w62_oOoO)
+    w62_oOoO = add("kJiL->iJkL", w51_oOoO, 1, w62_oOoO)
     del w51_oOoO
     w62_oOoO = add("iJkL->iJkL", w52_oOoO, 1, w62_oOoO)
     del w52_oOoO
@@ -540,16 +557,18 @@ def prepare(fixed, storage):
     del w58_OOOO
     w63_OOOO = add("IJKL->IJKL", w59_OOOO, 1 / 2, w63_OOOO)
     del w59_OOOO
-    w63_OOOO = add("IJKL->IJKL", w60_OOOO, -1, w63_OOOO)
+    w63_OOOO = add("IJKL->IJKL", w60_OOOO, 1, w63_OOOO)
     del w60_OOOO
     kept.w63_OOOO = storage.keep(w63_OOOO)
     del w63_OOOO
     f_vv = fixed["f_vv"]
     w64_vv = add("ab->ab", f_vv)
+    t1_OV_AI = add("IA->AI", t1_OV)
     # w65(ab) = t1(IC) v(aIbC)   Ov2V
-    w65_vv = contract("IC,abCI->ab", t1_OV, v_vOvV_abCI)
+    w65_vv = contract("CI,abCI->ab", t1_OV_AI, v_vOvV_abCI)
     kept.v_vOvV_abCI = storage.keep(v_vOvV_abCI)
     del v_vOvV_abCI
+    del t1_OV_AI
     w64_vv = add("ab->ab", w65_vv, 1, w64_vv)
     # w66(ab) = -t1(ic) v(iabc)   ov3
     w66_vv = contract("ic,abic->ab", t1_ov, v_ovvv_abic, -1)
@@ -887,8 +906,8 @@ def evaluate(kept, varying, storage):
     del w94_ov
     # sigma2(ijab) += -1/2 t2(ijac) w108(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", kept.t2_oovv, w108_vv, -1 / 2, sigma2_oovv)
-    # sigma2(ijab) += -1/2 r2(kjab) w89(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", r2_oovv, kept.w89_oo, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 r2(kiab) w89(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", r2_oovv, kept.w89_oo, 1 / 2, sigma2_oovv)
     # w109(ijkl) = r2(ijab) v(klab)   o4v2
     w109_oooo = contract("ijab,klab->ijkl", r2_oovv, kept.v_oovv)
     # sigma2(ijab) += 1/16 w109(ijkl) w4(klab)   o4v2
@@ -906,14 +925,14 @@ def evaluate(kept, varying, storage):
     del w99_oo
     w110_oo = add("ij->ij", w101_oo, 1 / 2, w110_oo)
     del w101_oo
-    # sigma2(ijab) += -1/2 t2(kjab) w110(ik)   o3v2
-    sigma2_oovv = contract("kjab,ik->ijab", kept.t2_oovv, w110_oo, -1 / 2, sigma2_oovv)
-    # sigma2(ijab) += 1/2 r1(kb) w44(kija)   o3v2
-    sigma2_oovv = contract("kb,kija->ijab", r1_ov, kept.w44_ooov, 1 / 2, sigma2_oovv)
-    # w111(ijka) = r2(ijbc) v(kabc)   o3v3
-    w111_ooov = contract("ijbc,kabc->ijka", r2_oovv, kept.v_ovvv)
-    # sigma2(ijab) += -1/4 w111(ijkb) t1(ka)   o3v2
-    sigma2_oovv = contract("ijkb,ka->ijab", w111_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
+    # sigma2(ijab) += 1/2 t2(kiab) w110(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", kept.t2_oovv, w110_oo, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 r1(ka) w44(kijb)   o3v2
+    sigma2_oovv = contract("ka,kijb->ijab", r1_ov, kept.w44_ooov, -1 / 2, sigma2_oovv)
+    # w111(ijka) = r2(jkbc) v(iabc)   o3v3
+    w111_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
+    # sigma2(ijab) += -1/4 w111(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w111_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
     del w111_ooov
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-ijba")
@@ -1004,20 +1023,20 @@ def evaluate(kept, varying, storage):
     # sigma2(iJaB) += -t2(kJaB) w110(ik)   o2OvV
     sigma2_oOvV = contract("kJaB,ik->iJaB", kept.t2_oOvV, w110_oo, -1, sigma2_oOvV)
     del w110_oo
-    # sigma2(iJaB) += -r1(KB) w49(iJaK)   oO2vV
-    sigma2_oOvV = contract("KB,iJaK->iJaB", r1_OV, kept.w49_oOvO, -1, sigma2_oOvV)
-    # sigma2(iJaB) += -r1(ka) w53(iJkB)   o2OvV
-    sigma2_oOvV = contract("ka,iJkB->iJaB", r1_ov, kept.w53_oOoV, -1, sigma2_oOvV)
+    # sigma2(iJaB) += -r1(KB) w49(KiJa)   oO2vV
+    sigma2_oOvV = contract("KB,KiJa->iJaB", r1_OV, kept.w49_OoOv, -1, sigma2_oOvV)
+    # sigma2(iJaB) += -r1(ka) w53(kiJB)   o2OvV
+    sigma2_oOvV = contract("ka,kiJB->iJaB", r1_ov, kept.w53_ooOV, -1, sigma2_oOvV)
     # w119(IjKa) = r2(jKbC) v(bIaC)   oO2v2V
     w119_OoOv = contract("jKbC,bCIa->IjKa", r2_oOvV, kept.v_vOvV_aCIb)
     # sigma2(iJaB) += -w119(KiJa) t1(KB)   oO2vV
     sigma2_oOvV = contract("KiJa,KB->iJaB", w119_OoOv, kept.t1_OV, -1, sigma2_oOvV)
     del w119_OoOv
-    # w120(iJkA) = r2(iJbC) v(kAbC)   o2OvV2
-    w120_oOoV = contract("iJbC,kAbC->iJkA", r2_oOvV, kept.v_oVvV)
-    # sigma2(iJaB) += -w120(iJkB) t1(ka)   o2OvV
-    sigma2_oOvV = contract("iJkB,ka->iJaB", w120_oOoV, kept.t1_ov, -1, sigma2_oOvV)
-    del w120_oOoV
+    # w120(ijKA) = r2(jKbC) v(iAbC)   o2OvV2
+    w120_ooOV = contract("jKbC,iAbC->ijKA", r2_oOvV, kept.v_oVvV)
+    # sigma2(iJaB) += -w120(kiJB) t1(ka)   o2OvV
+    sigma2_oOvV = contract("kiJB,ka->iJaB", w120_ooOV, kept.t1_ov, -1, sigma2_oOvV)
+    del w120_ooOV
     # sigma2(IJAB) = 1/8 v(ABCD) r2(IJCD)   O2V4/8
     _rungs = ladder(kept.v_VVVV, r2_OOVV, "anti-both")
     sigma2_OOVV = add("IJAB->IJAB", _rungs, 1 / 8)
@@ -1037,22 +1056,22 @@ def evaluate(kept, varying, storage):
     # sigma2(IJAB) += -1/2 t2(IJAC) w116(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", kept.t2_OOVV, w116_VV, -1 / 2, sigma2_OOVV)
     del w116_VV
-    # sigma2(IJAB) += -1/2 r2(KJAB) w91(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", r2_OOVV, kept.w91_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 r2(KIAB) w91(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", r2_OOVV, kept.w91_OO, 1 / 2, sigma2_OOVV)
     # w121(IJKL) = r2(IJAB) v(KLAB)   O4V2
     w121_OOOO = contract("IJAB,KLAB->IJKL", r2_OOVV, kept.v_OOVV)
     # sigma2(IJAB) += 1/16 w121(IJKL) w30(KLAB)   O4V2
     sigma2_OOVV = contract("IJKL,KLAB->IJAB", w121_OOOO, kept.w30_OOVV, 1 / 16, sigma2_OOVV)
     del w121_OOOO
-    # sigma2(IJAB) += -1/2 t2(KJAB) w118(IK)   O3V2
-    sigma2_OOVV = contract("KJAB,IK->IJAB", kept.t2_OOVV, w118_OO, -1 / 2, sigma2_OOVV)
+    # sigma2(IJAB) += 1/2 t2(KIAB) w118(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", kept.t2_OOVV, w118_OO, 1 / 2, sigma2_OOVV)
     del w118_OO
-    # sigma2(IJAB) += 1/2 r1(KB) w56(KIJA)   O3V2
-    sigma2_OOVV = contract("KB,KIJA->IJAB", r1_OV, kept.w56_OOOV, 1 / 2, sigma2_OOVV)
-    # w122(IJKA) = r2(IJBC) v(KABC)   O3V3
-    w122_OOOV = contract("IJBC,KABC->IJKA", r2_OOVV, kept.v_OVVV)
-    # sigma2(IJAB) += -1/4 w122(IJKB) t1(KA)   O3V2
-    sigma2_OOVV = contract("IJKB,KA->IJAB", w122_OOOV, kept.t1_OV, -1 / 4, sigma2_OOVV)
+    # sigma2(IJAB) += -1/2 r1(KA) w56(KIJB)   O3V2
+    sigma2_OOVV = contract("KA,KIJB->IJAB", r1_OV, kept.w56_OOOV, -1 / 2, sigma2_OOVV)
+    # w122(IJKA) = r2(JKBC) v(IABC)   O3V3
+    w122_OOOV = contract("JKBC,IABC->IJKA", r2_OOVV, kept.v_OVVV)
+    # sigma2(IJAB) += -1/4 w122(KIJB) t1(KA)   O3V2
+    sigma2_OOVV = contract("KIJB,KA->IJAB", w122_OOOV, kept.t1_OV, -1 / 4, sigma2_OOVV)
     del w122_OOOV
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-JIAB")
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-IJBA")

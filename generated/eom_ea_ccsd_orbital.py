@@ -74,12 +74,12 @@ def prepare(fixed, storage):
     v_oovv_iajb = add("ijab->iajb", v_oovv)
     # w1(iajb) += -t2(ikac) v(jkbc)   o3v3
     w1_ovov = contract("ikac,jbkc->iajb", t2_oovv, v_oovv_iajb, -1, w1_ovov)
-    # w2(ijka) = -t1(ib) v(jkab)   o3v2
-    w2_ooov = contract("ib,jkab->ijka", t1_ov, v_oovv, -1)
+    # w2(ijka) = -t1(jb) v(ikab)   o3v2
+    w2_ooov = contract("jb,ikab->ijka", t1_ov, v_oovv, -1)
     v_ooov = fixed["v_ooov"]
-    w2_ooov = add("jkia->ijka", v_ooov, 1, w2_ooov)
-    # w1(iajb) += t1(ka) w2(ikjb)   o3v2
-    w1_ovov = contract("ka,ikjb->iajb", t1_ov, w2_ooov, 1, w1_ovov)
+    w2_ooov = add("ikja->ijka", v_ooov, 1, w2_ooov)
+    # w1(iajb) += t1(ka) w2(kijb)   o3v2
+    w1_ovov = contract("ka,kijb->iajb", t1_ov, w2_ooov, 1, w1_ovov)
     del w2_ooov
     v_ovov = fixed["v_ovov"]
     w1_ovov = add("jaib->iajb", v_ovov, 1, w1_ovov)
@@ -176,8 +176,8 @@ def evaluate(kept, varying, storage):
     del w12_ovv
     # sigma2(iab) += -1/2 r1(c) v(icab)   ov3
     sigma2_ovv = contract("c,icab->iab", r1_v, kept.v_ovvv, -1 / 2, sigma2_ovv)
-    # sigma2(iab) += -r2(jcb) w1(iajc)   o2v3
-    sigma2_ovv = contract("jcb,iajc->iab", r2_ovv, kept.w1_ovov, -1, sigma2_ovv)
+    # sigma2(iab) += r2(jca) w1(ibjc)   o2v3
+    sigma2_ovv = contract("jca,ibjc->iab", r2_ovv, kept.w1_ovov, 1, sigma2_ovv)
     # w13(ijk) = -1/2 v(ijab) w9(kab)   o3v2
     w13_ooo = contract("ijab,kab->ijk", kept.v_oovv, w9_ovv, -1 / 2)
     # w13(ijk) += r1(a) v(ijka)   o3v
@@ -213,13 +213,13 @@ def evaluate(kept, varying, storage):
     # sigma2(iab) += -1/2 w17(jia) t1(jb)   o2v2
     sigma2_ovv = contract("jia,jb->iab", w17_oov, kept.t1_ov, -1 / 2, sigma2_ovv)
     del w17_oov
-    # w18(ija) = -1/2 v(jabc) w9(ibc)   o2v3
-    w18_oov = contract("jabc,ibc->ija", kept.v_ovvv, w9_ovv, -1 / 2)
+    # w18(ija) = -1/2 v(iabc) w9(jbc)   o2v3
+    w18_oov = contract("iabc,jbc->ija", kept.v_ovvv, w9_ovv, -1 / 2)
     del w9_ovv
-    # w18(ija) += r1(b) v(jaib)   o2v2
-    w18_oov = contract("b,jaib->ija", r1_v, kept.v_ovov, 1, w18_oov)
-    # sigma2(iab) += t1(ja) w18(ijb)   o2v2
-    sigma2_ovv = contract("ja,ijb->iab", kept.t1_ov, w18_oov, 1, sigma2_ovv)
+    # w18(ija) += r1(b) v(iajb)   o2v2
+    w18_oov = contract("b,iajb->ija", r1_v, kept.v_ovov, 1, w18_oov)
+    # sigma2(iab) += t1(ja) w18(jib)   o2v2
+    sigma2_ovv = contract("ja,jib->iab", kept.t1_ov, w18_oov, 1, sigma2_ovv)
     del w18_oov
     sigma2_ovv = symmetrise(sigma2_ovv, "iab", "-iba")
     return {

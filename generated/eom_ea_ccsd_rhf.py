@@ -50,8 +50,8 @@ PEAKS = [
         "ovvv": 1, "oovv": 7, "ooov": 1, "ovv": 8, "oov": 1, "vv": 3, "ov": 4, "oo": 1,
         "v": 1
     },
-    {"ovvv": 1, "oovv": 9, "ooov": 3, "ov": 2},
-    {"ovvv": 1, "oovv": 11, "ooov": 1, "ov": 1},
+    {"ovvv": 1, "oovv": 9, "ooov": 4, "ov": 2},
+    {"ovvv": 1, "oovv": 11, "ooov": 2, "ov": 1},
 ]
 
 
@@ -77,8 +77,9 @@ def prepare(fixed, storage):
     w1_ovov = contract("iakc,jbkc->iajb", w2_ovov, w3_ovov, 1 / 2, w1_ovov)
     del w2_ovov, w3_ovov
     g_ooov = fixed["g_ooov"]
-    # w1(iajb) += -g(kjib) t1(ka)   o3v2
-    w1_ovov = contract("kjib,ka->iajb", g_ooov, t1_ov, -1, w1_ovov)
+    g_ooov_ijak = add("ijka->ijak", g_ooov)
+    # w1(iajb) += -g(ijkb) t1(ka)   o3v2
+    w1_ovov = contract("ijbk,ka->iajb", g_ooov_ijak, t1_ov, -1, w1_ovov)
     # w1(iajb) += 1/2 g(ikjb) t1(ka)   o3v2
     w1_ovov = contract("ikjb,ka->iajb", g_ooov, t1_ov, 1 / 2, w1_ovov)
     w1_ovov = add("ijab->iajb", g_oovv, 1, w1_ovov)
@@ -166,7 +167,8 @@ def prepare(fixed, storage):
     del t2_oovv
     del g_oovv_ijba
     # w16(ij) += 2 g(ikja) t1(ka)   o3v
-    w16_oo = contract("ikja,ka->ij", g_ooov, t1_ov, 2, w16_oo)
+    w16_oo = contract("ikaj,ka->ij", g_ooov_ijak, t1_ov, 2, w16_oo)
+    del g_ooov_ijak
     # w16(ij) += -g(ijka) t1(ka)   o3v
     w16_oo = contract("ijka,ka->ij", g_ooov, t1_ov, -1, w16_oo)
     kept.g_ooov = storage.keep(g_ooov)
@@ -276,13 +278,13 @@ def evaluate(kept, varying, storage):
     # sigma2(iab) += t1(jb) w29(jia)   o2v2
     sigma2_ovv = contract("jb,jia->iab", kept.t1_ov, w29_oov, 1, sigma2_ovv)
     del w29_oov
-    # w30(ija) = -g(jabc) w20(ibc)   o2v3
-    w30_oov = contract("jabc,ibc->ija", kept.g_ovvv, w20_ovv, -1)
+    # w30(ija) = -g(iabc) w20(jbc)   o2v3
+    w30_oov = contract("iabc,jbc->ija", kept.g_ovvv, w20_ovv, -1)
     del w20_ovv
-    # w30(ija) += g(jaib) r1(b)   o2v2
-    w30_oov = contract("jaib,b->ija", kept.g_ovov, r1_v, 1, w30_oov)
-    # sigma2(iab) += t1(ja) w30(ijb)   o2v2
-    sigma2_ovv = contract("ja,ijb->iab", kept.t1_ov, w30_oov, 1, sigma2_ovv)
+    # w30(ija) += g(iajb) r1(b)   o2v2
+    w30_oov = contract("iajb,b->ija", kept.g_ovov, r1_v, 1, w30_oov)
+    # sigma2(iab) += t1(ja) w30(jib)   o2v2
+    sigma2_ovv = contract("ja,jib->iab", kept.t1_ov, w30_oov, 1, sigma2_ovv)
     del w30_oov
     # w31(iab) = w6(iajc) r2(jbc)   o2v3
     w31_ovv = contract("iajc,jbc->iab", kept.w6_ovov, r2_ovv)

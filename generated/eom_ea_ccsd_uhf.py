@@ -85,19 +85,13 @@ PEAKS = [
     {
         "OVVV": 1, "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 4, "OOvv": 2, "oOvV": 6,
         "ooVV": 2, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OVV": 3,
-        "OvV": 3, "ovV": 4, "ovv": 3, "oOV": 1, "oOv": 1, "ooV": 2, "VV": 3, "vv": 3,
-        "OV": 4, "ov": 4, "OO": 1, "oo": 1, "V": 1, "v": 1, "O": 1, "o": 1
-    },
-    {
-        "OVVV": 1, "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 4, "OOvv": 2, "oOvV": 6,
-        "ooVV": 2, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OVV": 3,
-        "OvV": 3, "ovV": 5, "ovv": 3, "oOV": 1, "oOv": 1, "VV": 3, "vv": 3, "OV": 4,
+        "OvV": 3, "ovV": 6, "ovv": 3, "oOV": 1, "oOv": 1, "VV": 3, "vv": 3, "OV": 4,
         "ov": 4, "OO": 1, "oo": 1, "V": 1, "v": 1, "O": 1, "o": 1
     },
     {"OVVV": 1, "OvvV": 3, "ovVV": 1, "ovvv": 1},
     {
         "OVVV": 1, "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 5, "oOvV": 10, "ooVV": 2,
-        "oovv": 5, "OOOV": 1, "oOOv": 3, "ooOV": 1, "ooov": 1, "OV": 1, "ov": 1
+        "oovv": 5, "OOOV": 1, "oOOv": 4, "ooOV": 1, "ooov": 1, "OV": 1, "ov": 1
     },
     {
         "OVVV": 1, "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 5, "OOvv": 2, "oOvV": 11,
@@ -143,8 +137,10 @@ def prepare(fixed, storage):
     w2_oOoV = contract("ib,kJbA->iJkA", t1_ov, v_oOvV)
     v_oOoV = fixed["v_oOoV"]
     w2_oOoV = add("iJkA->iJkA", v_oOoV, 1, w2_oOoV)
-    # w1(iaJB) += -t1(ka) w2(iJkB)   o2OvV
-    w1_ovOV = contract("ka,iJkB->iaJB", t1_ov, w2_oOoV, -1, w1_ovOV)
+    w2_oOoV_iJAk = add("iJkA->iJAk", w2_oOoV)
+    # w1(iaJB) += -t1(ka) w2(iJBk)   o2OvV
+    w1_ovOV = contract("ka,iJBk->iaJB", t1_ov, w2_oOoV_iJAk, -1, w1_ovOV)
+    del w2_oOoV_iJAk
     w1_ovOV = add("iJaB->iaJB", v_oOvV, 1, w1_ovOV)
     kept.w1_ovOV = storage.keep(w1_ovOV)
     del w1_ovOV
@@ -158,12 +154,12 @@ def prepare(fixed, storage):
     # w3(iajb) += -t2(ikac) v(jkbc)   o3v3
     w3_ovov = contract("iakc,jbkc->iajb", t2_oovv_iajb, v_oovv_iajb, -1, w3_ovov)
     del t2_oovv_iajb
-    # w4(ijka) = -t1(ib) v(jkab)   o3v2
-    w4_ooov = contract("ib,jkab->ijka", t1_ov, v_oovv, -1)
+    # w4(ijka) = -t1(jb) v(ikab)   o3v2
+    w4_ooov = contract("jb,ikab->ijka", t1_ov, v_oovv, -1)
     v_ooov = fixed["v_ooov"]
-    w4_ooov = add("jkia->ijka", v_ooov, 1, w4_ooov)
-    # w3(iajb) += t1(ka) w4(ikjb)   o3v2
-    w3_ovov = contract("ka,ikjb->iajb", t1_ov, w4_ooov, 1, w3_ovov)
+    w4_ooov = add("ikja->ijka", v_ooov, 1, w4_ooov)
+    # w3(iajb) += t1(ka) w4(kijb)   o3v2
+    w3_ovov = contract("ka,kijb->iajb", t1_ov, w4_ooov, 1, w3_ovov)
     del w4_ooov
     v_ovov = fixed["v_ovov"]
     w3_ovov = add("jaib->iajb", v_ovov, 1, w3_ovov)
@@ -197,12 +193,12 @@ def prepare(fixed, storage):
     t2_oOvV_JBia = add("jIbA->IAjb", t2_oOvV)
     # w6(IAJB) += -t2(kIcA) v(kJcB)   oO2vV2
     w6_OVOV = contract("IAkc,JBkc->IAJB", t2_oOvV_JBia, v_oOvV_JBia, -1, w6_OVOV)
-    # w7(IJKA) = -t1(IB) v(JKAB)   O3V2
-    w7_OOOV = contract("IB,JKAB->IJKA", t1_OV, v_OOVV, -1)
+    # w7(IJKA) = -t1(JB) v(IKAB)   O3V2
+    w7_OOOV = contract("JB,IKAB->IJKA", t1_OV, v_OOVV, -1)
     v_OOOV = fixed["v_OOOV"]
-    w7_OOOV = add("JKIA->IJKA", v_OOOV, 1, w7_OOOV)
-    # w6(IAJB) += t1(KA) w7(IKJB)   O3V2
-    w6_OVOV = contract("KA,IKJB->IAJB", t1_OV, w7_OOOV, 1, w6_OVOV)
+    w7_OOOV = add("IKJA->IJKA", v_OOOV, 1, w7_OOOV)
+    # w6(IAJB) += t1(KA) w7(KIJB)   O3V2
+    w6_OVOV = contract("KA,KIJB->IAJB", t1_OV, w7_OOOV, 1, w6_OVOV)
     del w7_OOOV
     v_OVOV = fixed["v_OVOV"]
     w6_OVOV = add("JAIB->IAJB", v_OVOV, 1, w6_OVOV)
@@ -221,8 +217,10 @@ def prepare(fixed, storage):
     w9_OvoO = contract("KB,jIaB->IajK", t1_OV, v_oOvV)
     v_oOvO = fixed["v_oOvO"]
     w9_OvoO = add("jIaK->IajK", v_oOvO, 1, w9_OvoO)
-    # w8(iaJB) += -t1(KB) w9(KaiJ)   oO2vV
-    w8_ovOV = contract("KB,KaiJ->iaJB", t1_OV, w9_OvoO, -1, w8_ovOV)
+    w9_OvoO_jaKI = add("KaiJ->iaJK", w9_OvoO)
+    # w8(iaJB) += -t1(KB) w9(iaJK)   oO2vV
+    w8_ovOV = contract("KB,iaJK->iaJB", t1_OV, w9_OvoO_jaKI, -1, w8_ovOV)
+    del w9_OvoO_jaKI
     w8_ovOV = add("iJaB->iaJB", v_oOvV, 1, w8_ovOV)
     kept.w8_ovOV = storage.keep(w8_ovOV)
     del w8_ovOV
@@ -482,10 +480,10 @@ def evaluate(kept, varying, storage):
     # sigma2(iab) += -1/2 r1(c) v(icab)   ov3
     sigma2_ovv = contract("c,icab->iab", r1_v, kept.v_ovvv, -1 / 2, sigma2_ovv)
     r2_OvV_aIB = add("IaB->aIB", r2_OvV)
-    # sigma2(iab) += -r2(JbC) w1(iaJC)   oOv2V
-    sigma2_ovv = contract("bJC,iaJC->iab", r2_OvV_aIB, kept.w1_ovOV, -1, sigma2_ovv)
-    # sigma2(iab) += -r2(jcb) w3(iajc)   o2v3
-    sigma2_ovv = contract("jcb,iajc->iab", r2_ovv, kept.w3_ovov, -1, sigma2_ovv)
+    # sigma2(iab) += r2(JaC) w1(ibJC)   oOv2V
+    sigma2_ovv = contract("aJC,ibJC->iab", r2_OvV_aIB, kept.w1_ovOV, 1, sigma2_ovv)
+    # sigma2(iab) += r2(jca) w3(ibjc)   o2v3
+    sigma2_ovv = contract("jca,ibjc->iab", r2_ovv, kept.w3_ovov, 1, sigma2_ovv)
     # w40(i) = r2(JaB) v(iJaB)   oOvV
     w40_o = contract("JaB,iJaB->i", r2_OvV, kept.v_oOvV)
     # w40(i) += 1/2 r2(jab) v(ijab)   o2v2
@@ -533,13 +531,13 @@ def evaluate(kept, varying, storage):
     # sigma2(iab) += -1/2 w48(jia) t1(jb)   o2v2
     sigma2_ovv = contract("jia,jb->iab", w48_oov, kept.t1_ov, -1 / 2, sigma2_ovv)
     del w48_oov
-    # w49(ija) = -1/2 v(jabc) w30(ibc)   o2v3
-    w49_oov = contract("jabc,ibc->ija", kept.v_ovvv, w30_ovv, -1 / 2)
+    # w49(ija) = -1/2 v(iabc) w30(jbc)   o2v3
+    w49_oov = contract("iabc,jbc->ija", kept.v_ovvv, w30_ovv, -1 / 2)
     del w30_ovv
-    # w49(ija) += r1(b) v(jaib)   o2v2
-    w49_oov = contract("b,jaib->ija", r1_v, kept.v_ovov, 1, w49_oov)
-    # sigma2(iab) += t1(ja) w49(ijb)   o2v2
-    sigma2_ovv = contract("ja,ijb->iab", kept.t1_ov, w49_oov, 1, sigma2_ovv)
+    # w49(ija) += r1(b) v(iajb)   o2v2
+    w49_oov = contract("b,iajb->ija", r1_v, kept.v_ovov, 1, w49_oov)
+    # sigma2(iab) += t1(ja) w49(jib)   o2v2
+    sigma2_ovv = contract("ja,jib->iab", kept.t1_ov, w49_oov, 1, sigma2_ovv)
     del w49_oov
     sigma2_ovv = symmetrise(sigma2_ovv, "iab", "-iba")
     # sigma2(iaB) = v(aBcD) w36(icD)   ov2V2
@@ -553,8 +551,9 @@ def evaluate(kept, varying, storage):
     del w50_OVV
     # sigma2(iaB) += -r2(jcB) w3(iajc)   o2v2V
     sigma2_ovV = contract("jcB,iajc->iaB", r2_ovV, kept.w3_ovov, -1, sigma2_ovV)
+    r2_ovV_aiB = add("iaB->aiB", r2_ovV)
     # sigma2(iaB) += -r2(jaC) w5(iBjC)   o2vV2
-    sigma2_ovV = contract("jaC,iBjC->iaB", r2_ovV, kept.w5_oVoV, -1, sigma2_ovV)
+    sigma2_ovV = contract("ajC,iBjC->iaB", r2_ovV_aiB, kept.w5_oVoV, -1, sigma2_ovV)
     # w51(I) = 1/2 r2(JAB) v(IJAB)   O2V2
     w51_O = contract("JAB,IJAB->I", r2_OVV, kept.v_OOVV, 1 / 2)
     # w51(I) += -r2(jaB) v(jIaB)   oOvV
@@ -592,22 +591,23 @@ def evaluate(kept, varying, storage):
     # sigma2(iaB) += r2(iaC) w21(BC)   ovV2
     sigma2_ovV = contract("iaC,BC->iaB", r2_ovV, kept.w21_VV, 1, sigma2_ovV)
     # sigma2(iaB) += r2(icB) w17(ac)   ov2V
-    sigma2_ovV = contract("icB,ac->iaB", r2_ovV, kept.w17_vv, 1, sigma2_ovV)
+    sigma2_ovV = contract("ciB,ac->iaB", r2_ovV_aiB, kept.w17_vv, 1, sigma2_ovV)
+    del r2_ovV_aiB
     # sigma2(iaB) += -r2(jaB) w27(ji)   o2vV
     sigma2_ovV = contract("jaB,ji->iaB", r2_ovV, kept.w27_oo, -1, sigma2_ovV)
-    # w57(ijA) = -v(jAbC) w36(ibC)   o2vV2
-    w57_ooV = contract("jAbC,ibC->ijA", kept.v_oVvV, w36_ovV, -1)
+    # w57(iAj) = -v(jAbC) w36(ibC)   o2vV2
+    w57_oVo = contract("jAbC,ibC->iAj", kept.v_oVvV, w36_ovV, -1)
     del w36_ovV
-    # w57(ijA) += r1(B) v(iAjB)   o2V2
-    w57_ooV = contract("B,iAjB->ijA", r1_V, kept.v_oVoV, 1, w57_ooV)
+    # w57(iAj) += r1(B) v(iAjB)   o2V2
+    w57_oVo = contract("B,iAjB->iAj", r1_V, kept.v_oVoV, 1, w57_oVo)
     # w58(ijK) = r2(iaB) v(jKaB)   o2OvV
     w58_ooO = contract("iaB,jKaB->ijK", r2_ovV, kept.v_oOvV)
-    # w57(ijA) += w58(ijK) t1(KA)   o2OV
-    w57_ooV = contract("ijK,KA->ijA", w58_ooO, kept.t1_OV, 1, w57_ooV)
+    # w57(iAj) += w58(ijK) t1(KA)   o2OV
+    w57_oVo = contract("ijK,KA->iAj", w58_ooO, kept.t1_OV, 1, w57_oVo)
     del w58_ooO
-    # sigma2(iaB) += t1(ja) w57(ijB)   o2vV
-    sigma2_ovV = contract("ja,ijB->iaB", kept.t1_ov, w57_ooV, 1, sigma2_ovV)
-    del w57_ooV
+    # sigma2(iaB) += t1(ja) w57(iBj)   o2vV
+    sigma2_ovV = contract("ja,iBj->iaB", kept.t1_ov, w57_oVo, 1, sigma2_ovV)
+    del w57_oVo
     # w59(iaJ) = r2(ibC) v(aJbC)   oOv2V
     w59_ovO = contract("ibC,aJbC->iaJ", r2_ovV, kept.v_vOvV)
     # sigma2(iaB) += -w59(iaJ) t1(JB)   oOvV
@@ -620,7 +620,6 @@ def evaluate(kept, varying, storage):
     del _rungs
     # sigma2(IaB) += -r2(JaC) w6(IBJC)   O2vV2
     sigma2_OvV = contract("aJC,IBJC->IaB", r2_OvV_aIB, kept.w6_OVOV, -1, sigma2_OvV)
-    del r2_OvV_aIB
     w60_ovv = add("iba->iab", r2_ovv)
     w60_ovv = add("iab->iab", w31_ovv, -1, w60_ovv)
     del w31_ovv
@@ -641,9 +640,11 @@ def evaluate(kept, varying, storage):
     del w61_oOO
     # w62(AiB) = r1(c) v(iAcB)   ovV2
     w62_VoV = contract("c,iAcB->AiB", r1_v, kept.v_oVvV)
-    # w62(AiB) += -w42(iJB) t1(JA)   oOV2
-    w62_VoV = contract("iJB,JA->AiB", w42_oOV, kept.t1_OV, -1, w62_VoV)
+    w42_oOV_iAJ = add("iJA->iAJ", w42_oOV)
     del w42_oOV
+    # w62(AiB) += -w42(iBJ) t1(JA)   oOV2
+    w62_VoV = contract("iBJ,JA->AiB", w42_oOV_iAJ, kept.t1_OV, -1, w62_VoV)
+    del w42_oOV_iAJ
     # sigma2(IaB) += -t2(jIaC) w62(BjC)   oOvV2
     sigma2_OvV = contract("jCaI,BjC->IaB", kept.t2_oOvV_iBaJ, w62_VoV, -1, sigma2_OvV)
     del w62_VoV
@@ -655,7 +656,8 @@ def evaluate(kept, varying, storage):
     # sigma2(IaB) += r2(IaC) w21(BC)   OvV2
     sigma2_OvV = contract("IaC,BC->IaB", r2_OvV, kept.w21_VV, 1, sigma2_OvV)
     # sigma2(IaB) += r2(IcB) w17(ac)   Ov2V
-    sigma2_OvV = contract("IcB,ac->IaB", r2_OvV, kept.w17_vv, 1, sigma2_OvV)
+    sigma2_OvV = contract("cIB,ac->IaB", r2_OvV_aIB, kept.w17_vv, 1, sigma2_OvV)
+    del r2_OvV_aIB
     # sigma2(IaB) += -r2(JaB) w28(JI)   O2vV
     sigma2_OvV = contract("JaB,JI->IaB", r2_OvV, kept.w28_OO, -1, sigma2_OvV)
     # w63(IaJ) = v(aJbC) w29(IbC)   O2v2V
@@ -663,19 +665,19 @@ def evaluate(kept, varying, storage):
     del w29_OvV
     # w63(IaJ) += r1(b) v(bIaJ)   O2v2
     w63_OvO = contract("b,bIaJ->IaJ", r1_v, kept.v_vOvO, 1, w63_OvO)
-    # w64(IjK) = r2(IaB) v(jKaB)   oO2vV
-    w64_OoO = contract("IaB,jKaB->IjK", r2_OvV, kept.v_oOvV)
-    # w63(IaJ) += -w64(IkJ) t1(ka)   oO2v
-    w63_OvO = contract("IkJ,ka->IaJ", w64_OoO, kept.t1_ov, -1, w63_OvO)
-    del w64_OoO
+    # w64(iJK) = r2(JaB) v(iKaB)   oO2vV
+    w64_oOO = contract("JaB,iKaB->iJK", r2_OvV, kept.v_oOvV)
+    # w63(IaJ) += -w64(kIJ) t1(ka)   oO2v
+    w63_OvO = contract("kIJ,ka->IaJ", w64_oOO, kept.t1_ov, -1, w63_OvO)
+    del w64_oOO
     # sigma2(IaB) += -t1(JB) w63(IaJ)   O2vV
     sigma2_OvV = contract("JB,IaJ->IaB", kept.t1_OV, w63_OvO, -1, sigma2_OvV)
     del w63_OvO
-    # w65(IjA) = r2(IbC) v(jAbC)   oOvV2
-    w65_OoV = contract("IbC,jAbC->IjA", r2_OvV, kept.v_oVvV)
-    # sigma2(IaB) += -w65(IjB) t1(ja)   oOvV
-    sigma2_OvV = contract("IjB,ja->IaB", w65_OoV, kept.t1_ov, -1, sigma2_OvV)
-    del w65_OoV
+    # w65(iJA) = r2(JbC) v(iAbC)   oOvV2
+    w65_oOV = contract("JbC,iAbC->iJA", r2_OvV, kept.v_oVvV)
+    # sigma2(IaB) += -w65(jIB) t1(ja)   oOvV
+    sigma2_OvV = contract("jIB,ja->IaB", w65_oOV, kept.t1_ov, -1, sigma2_OvV)
+    del w65_oOV
     sigma2_OvV = add("aIB->IaB", w44_vOV, 1, sigma2_OvV)
     del w44_vOV
     w66_OVV = add("IAB->IAB", r2_OVV, 1 / 2)
@@ -689,10 +691,10 @@ def evaluate(kept, varying, storage):
     del w66_OVV
     # sigma2(IAB) += -1/2 r1(C) v(ICAB)   OV3
     sigma2_OVV = contract("C,ICAB->IAB", r1_V, kept.v_OVVV, -1 / 2, sigma2_OVV)
-    # sigma2(IAB) += -r2(JCB) w6(IAJC)   O2V3
-    sigma2_OVV = contract("JCB,IAJC->IAB", r2_OVV, kept.w6_OVOV, -1, sigma2_OVV)
-    # sigma2(IAB) += r2(jcB) w8(jcIA)   oOvV2
-    sigma2_OVV = contract("jcB,jcIA->IAB", r2_ovV, kept.w8_ovOV, 1, sigma2_OVV)
+    # sigma2(IAB) += r2(JCA) w6(IBJC)   O2V3
+    sigma2_OVV = contract("JCA,IBJC->IAB", r2_OVV, kept.w6_OVOV, 1, sigma2_OVV)
+    # sigma2(IAB) += -r2(jcA) w8(jcIB)   oOvV2
+    sigma2_OVV = contract("jcA,jcIB->IAB", r2_ovV, kept.w8_ovOV, -1, sigma2_OVV)
     # sigma2(IAB) += -1/2 t2(JIAB) w51(J)   O2V2
     sigma2_OVV = contract("JIAB,J->IAB", kept.t2_OOVV, w51_O, -1 / 2, sigma2_OVV)
     del w51_O
@@ -712,9 +714,11 @@ def evaluate(kept, varying, storage):
     # sigma2(IAB) += -t2(IJCB) w69(AJC)   O2V3
     sigma2_OVV = contract("IJCB,AJC->IAB", kept.t2_OOVV, w69_VOV, -1, sigma2_OVV)
     del w69_VOV
-    # w70(aiB) = -w54(iaJ) t1(JB)   oOvV
-    w70_voV = contract("iaJ,JB->aiB", w54_ovO, kept.t1_OV, -1)
+    w54_ovO_Jai = add("jaI->Iaj", w54_ovO)
     del w54_ovO
+    # w70(aiB) = -w54(Jai) t1(JB)   oOvV
+    w70_voV = contract("Jai,JB->aiB", w54_ovO_Jai, kept.t1_OV, -1)
+    del w54_ovO_Jai
     w70_voV = add("iaB->aiB", w56_ovV, 1, w70_voV)
     del w56_ovV
     # sigma2(IAB) += -t2(jIcA) w70(cjB)   oOvV2
@@ -730,13 +734,13 @@ def evaluate(kept, varying, storage):
     # sigma2(IAB) += -1/2 w71(JIA) t1(JB)   O2V2
     sigma2_OVV = contract("JIA,JB->IAB", w71_OOV, kept.t1_OV, -1 / 2, sigma2_OVV)
     del w71_OOV
-    # w72(IJA) = -1/2 v(JABC) w34(IBC)   O2V3
-    w72_OOV = contract("JABC,IBC->IJA", kept.v_OVVV, w34_OVV, -1 / 2)
+    # w72(IJA) = -1/2 v(IABC) w34(JBC)   O2V3
+    w72_OOV = contract("IABC,JBC->IJA", kept.v_OVVV, w34_OVV, -1 / 2)
     del w34_OVV
-    # w72(IJA) += r1(B) v(JAIB)   O2V2
-    w72_OOV = contract("B,JAIB->IJA", r1_V, kept.v_OVOV, 1, w72_OOV)
-    # sigma2(IAB) += t1(JA) w72(IJB)   O2V2
-    sigma2_OVV = contract("JA,IJB->IAB", kept.t1_OV, w72_OOV, 1, sigma2_OVV)
+    # w72(IJA) += r1(B) v(IAJB)   O2V2
+    w72_OOV = contract("B,IAJB->IJA", r1_V, kept.v_OVOV, 1, w72_OOV)
+    # sigma2(IAB) += t1(JA) w72(JIB)   O2V2
+    sigma2_OVV = contract("JA,JIB->IAB", kept.t1_OV, w72_OOV, 1, sigma2_OVV)
     del w72_OOV
     sigma2_OVV = symmetrise(sigma2_OVV, "IAB", "-IBA")
     return {

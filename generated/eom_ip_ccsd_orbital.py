@@ -67,9 +67,9 @@ def prepare(fixed, storage):
     v_ovov = fixed["v_ovov"]
     w3_ovov = add("jaib->iajb", v_ovov, 1, w3_ovov)
     v_ovvv = fixed["v_ovvv"]
-    # w4(ijab) = -t1(ic) v(jabc)   o2v3
-    w4_oovv = contract("ic,jabc->ijab", t1_ov, v_ovvv, -1)
-    w3_ovov = add("ijab->iajb", w4_oovv, 1, w3_ovov)
+    # w4(ijab) = -t1(jc) v(iabc)   o2v3
+    w4_oovv = contract("jc,iabc->ijab", t1_ov, v_ovvv, -1)
+    w3_ovov = add("jiab->iajb", w4_oovv, 1, w3_ovov)
     kept.w3_ovov = storage.keep(w3_ovov)
     del w3_ovov
     # w5(ijka) = -1/2 t2(jkbc) v(iabc)   o3v3
@@ -84,8 +84,8 @@ def prepare(fixed, storage):
     # w5(ijka) += 2 t1(jb) v(iakb)   o3v2
     w5_ooov = contract("jb,iakb->ijka", t1_ov, v_ovov, 2, w5_ooov)
     del v_ovov
-    # w5(ijka) += t1(jb) w4(kiab)   o3v2
-    w5_ooov = contract("jb,kiab->ijka", t1_ov, w4_oovv, 1, w5_ooov)
+    # w5(ijka) += t1(jb) w4(ikab)   o3v2
+    w5_ooov = contract("jb,ikab->ijka", t1_ov, w4_oovv, 1, w5_ooov)
     del w4_oovv
     kept.w5_ooov = storage.keep(w5_ooov)
     del w5_ooov
@@ -196,8 +196,8 @@ def evaluate(kept, varying, storage):
     del w18_oov
     # sigma2(ija) += 1/2 r2(ijb) w9(ab)   o2v2
     sigma2_oov = contract("ijb,ab->ija", r2_oov, kept.w9_vv, 1 / 2, sigma2_oov)
-    # sigma2(ija) += -r2(kja) w13(ki)   o3v
-    sigma2_oov = contract("kja,ki->ija", r2_oov, kept.w13_oo, -1, sigma2_oov)
+    # sigma2(ija) += r2(kia) w13(kj)   o3v
+    sigma2_oov = contract("kia,kj->ija", r2_oov, kept.w13_oo, 1, sigma2_oov)
     sigma2_oov = symmetrise(sigma2_oov, "ija", "-jia")
     return {
         "sigma1_o": sigma1_o,

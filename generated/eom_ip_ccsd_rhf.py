@@ -69,9 +69,9 @@ def prepare(fixed, storage):
     g_ovov = fixed["g_ovov"]
     w3_ovov = add("iajb->iajb", g_ovov, -1 / 2, w3_ovov)
     g_ovvv = fixed["g_ovvv"]
-    # w4(ijab) = g(jabc) t1(ic)   o2v3
-    w4_oovv = contract("jabc,ic->ijab", g_ovvv, t1_ov)
-    w3_ovov = add("ijab->iajb", w4_oovv, 1, w3_ovov)
+    # w4(ijab) = g(iabc) t1(jc)   o2v3
+    w4_oovv = contract("iabc,jc->ijab", g_ovvv, t1_ov)
+    w3_ovov = add("jiab->iajb", w4_oovv, 1, w3_ovov)
     # w5(iajb) = g(jacb) t1(ic)   o2v3
     w5_ovov = contract("jacb,ic->iajb", g_ovvv, t1_ov)
     w3_ovov = add("iajb->iajb", w5_ovov, -1 / 2, w3_ovov)
@@ -87,15 +87,15 @@ def prepare(fixed, storage):
     del w5_ovov
     kept.w7_ovov = storage.keep(w7_ovov)
     del w7_ovov
-    # w8(ijka) = g(iabc) t2(kjbc)   o3v3
-    w8_ooov = contract("iabc,kjbc->ijka", g_ovvv, t2_oovv)
-    # w8(ijka) += g(iakb) t1(jb)   o3v2
-    w8_ooov = contract("iakb,jb->ijka", g_ovov, t1_ov, 1, w8_ooov)
+    # w8(ijka) = g(iabc) t2(jkbc)   o3v3
+    w8_ooov = contract("iabc,jkbc->ijka", g_ovvv, t2_oovv)
+    # w8(ijka) += g(iajb) t1(kb)   o3v2
+    w8_ooov = contract("iajb,kb->ijka", g_ovov, t1_ov, 1, w8_ooov)
     del g_ovov
-    # w8(ijka) += w4(jiab) t1(kb)   o3v2
-    w8_ooov = contract("jiab,kb->ijka", w4_oovv, t1_ov, 1, w8_ooov)
+    # w8(ijka) += w4(ikab) t1(jb)   o3v2
+    w8_ooov = contract("ikab,jb->ijka", w4_oovv, t1_ov, 1, w8_ooov)
     del w4_oovv
-    w8_ooov = add("kjia->ijka", w2_ooov, 1, w8_ooov)
+    w8_ooov = add("jkia->ijka", w2_ooov, 1, w8_ooov)
     kept.w8_ooov = storage.keep(w8_ooov)
     del w8_ooov
     # w9(ijkl) = g(ijab) t2(klab)   o4v2
@@ -251,8 +251,8 @@ def evaluate(kept, varying, storage):
     # sigma2(ija) += t2(ijab) w29(b)   o2v2
     sigma2_oov = contract("ijab,b->ija", kept.t2_oovv, w29_v, 1, sigma2_oov)
     del w29_v
-    # sigma2(ija) += r1(k) w8(kija)   o3v
-    sigma2_oov = contract("k,kija->ija", r1_o, kept.w8_ooov, 1, sigma2_oov)
+    # sigma2(ija) += r1(k) w8(kjia)   o3v
+    sigma2_oov = contract("k,kjia->ija", r1_o, kept.w8_ooov, 1, sigma2_oov)
     w30_oov = add("ija->ija", r2_oov)
     w30_oov = add("ija->ija", w24_oov, -1, w30_oov)
     del w24_oov
@@ -275,10 +275,10 @@ def evaluate(kept, varying, storage):
     sigma2_oov = add("jia->ija", w32_oov, -1, sigma2_oov)
     sigma2_oov = add("ija->ija", w32_oov, -1 / 2, sigma2_oov)
     del w32_oov
-    # w33(ija) = w7(jakb) r2(ikb)   o3v2
-    w33_oov = contract("jakb,ikb->ija", kept.w7_ovov, r2_oov)
-    sigma2_oov = add("jia->ija", w33_oov, -1 / 2, sigma2_oov)
-    sigma2_oov = add("ija->ija", w33_oov, -1, sigma2_oov)
+    # w33(ija) = w7(iakb) r2(jkb)   o3v2
+    w33_oov = contract("iakb,jkb->ija", kept.w7_ovov, r2_oov)
+    sigma2_oov = add("ija->ija", w33_oov, -1 / 2, sigma2_oov)
+    sigma2_oov = add("jia->ija", w33_oov, -1, sigma2_oov)
     del w33_oov
     sigma2_oov = add("ija->ija", w26_oov, 1, sigma2_oov)
     del w26_oov

@@ -76,24 +76,18 @@ COST = {
 }
 KEPT = {
     "OOVV": 4, "OOvv": 1, "oOvV": 6, "ooVV": 1, "oovv": 4, "OOOV": 3, "oOOv": 3,
-    "ooOV": 3, "ooov": 3, "OOOO": 1, "ooOO": 4, "oooo": 1, "VV": 1, "vv": 1, "OV": 3,
+    "ooOV": 4, "ooov": 3, "OOOO": 1, "ooOO": 4, "oooo": 1, "VV": 1, "vv": 1, "OV": 3,
     "ov": 3, "OO": 3, "oo": 3
 }
 PEAKS = [
     {
-        "OOVV": 4, "OOvv": 1, "oOvV": 6, "ooVV": 1, "oovv": 4, "OOOV": 3, "oOOv": 3,
-        "ooOV": 3, "ooov": 3, "OOOO": 1, "ooOO": 4, "oooo": 1, "OOV": 2, "oOV": 4, "oOv": 6,
-        "ooV": 2, "oov": 2, "VV": 1, "vv": 1, "OV": 3, "ov": 3, "OO": 3, "oo": 3, "v": 1,
-        "O": 1, "o": 1
+        "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 4, "OOvv": 1, "oOvV": 9,
+        "ooVV": 1, "oovv": 4, "OOOV": 3, "oOOv": 4, "ooOV": 4, "ooov": 3, "ooOO": 9,
+        "oooo": 1, "OV": 1, "ov": 1
     },
     {
         "OVVV": 1, "OvvV": 2, "ovVV": 1, "ovvv": 1, "OOVV": 6, "OOvv": 2, "oOvV": 11,
-        "ooVV": 3, "oovv": 6, "OOOV": 2, "oOOv": 3, "ooOV": 2, "ooov": 2, "OV": 2, "ov": 1
-    },
-    {
-        "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 4, "OOvv": 1, "oOvV": 9,
-        "ooVV": 1, "oovv": 4, "OOOV": 3, "oOOv": 3, "ooOV": 3, "ooov": 3, "ooOO": 9,
-        "oooo": 1, "OV": 1, "ov": 1
+        "ooVV": 3, "oovv": 6, "OOOV": 2, "oOOv": 4, "ooOV": 3, "ooov": 2, "OV": 2, "ov": 1
     },
 ]
 
@@ -150,14 +144,17 @@ def prepare(fixed, storage):
     # w11(iJaK) = t1(KB) v(iJaB)   oO2vV
     w11_oOvO = contract("KB,iaJB->iJaK", t1_OV, v_oOvV_iaJB)
     w10_OovO = add("jIaK->IjaK", w11_oOvO, 1, w10_OovO)
-    # w9(aIbJ) += -t1(kb) w10(IkaJ)   oO2v2
-    w9_vOvO = contract("kb,IkaJ->aIbJ", t1_ov, w10_OovO, -1, w9_vOvO)
+    w10_OovO_jaIK = add("JiaK->iaJK", w10_OovO)
+    # w9(aIbJ) += -t1(kb) w10(kaIJ)   oO2v2
+    w9_vOvO = contract("kb,kaIJ->aIbJ", t1_ov, w10_OovO_jaIK, -1, w9_vOvO)
+    del w10_OovO_jaIK
     v_vOvO = fixed["v_vOvO"]
     w9_vOvO = add("aIbJ->aIbJ", v_vOvO, 1, w9_vOvO)
     kept.w9_vOvO = storage.keep(w9_vOvO)
     del w9_vOvO
-    # w12(iaJB) = -t1(ka) v(kJiB)   o2OvV
-    w12_ovOV = contract("ka,kJiB->iaJB", t1_ov, v_oOoV, -1)
+    v_oOoV_iJAk = add("iJkA->iJAk", v_oOoV)
+    # w12(iaJB) = -t1(ka) v(iJkB)   o2OvV
+    w12_ovOV = contract("ka,iJBk->iaJB", t1_ov, v_oOoV_iJAk, -1)
     w12_ovOV = add("iaJB->iaJB", v_oOvV_iaJB, 1, w12_ovOV)
     w12_ovOV = add("iaJB->iaJB", w4_ovOV, 1, w12_ovOV)
     kept.w12_ovOV = storage.keep(w12_ovOV)
@@ -169,15 +166,17 @@ def prepare(fixed, storage):
     kept.w13_ovov = storage.keep(w13_ovov)
     del w13_ovov
     t2_OOVV = fixed["t2_OOVV"]
-    # w14(iAjB) = -t1(KA) w1(ijKB)   o2OV2
-    w14_oVoV = contract("KA,ijKB->iAjB", t1_OV, w1_ooOV, -1)
+    w1_ooOV_ijAK = add("ijKA->ijAK", w1_ooOV)
     del w1_ooOV
+    # w14(iAjB) = -t1(KA) w1(ijBK)   o2OV2
+    w14_oVoV = contract("KA,ijBK->iAjB", t1_OV, w1_ooOV_ijAK, -1)
+    del w1_ooOV_ijAK
     v_oVoV = fixed["v_oVoV"]
     w14_oVoV = add("iAjB->iAjB", v_oVoV, 1, w14_oVoV)
     v_oVvV = fixed["v_oVvV"]
-    # w15(iAjB) = t1(jc) v(iAcB)   o2vV2
-    w15_oVoV = contract("jc,iAcB->iAjB", t1_ov, v_oVvV)
-    w14_oVoV = add("jAiB->iAjB", w15_oVoV, 1, w14_oVoV)
+    # w15(iAjB) = t1(ic) v(jAcB)   o2vV2
+    w15_oVoV = contract("ic,jAcB->iAjB", t1_ov, v_oVvV)
+    w14_oVoV = add("iAjB->iAjB", w15_oVoV, 1, w14_oVoV)
     kept.w14_oVoV = storage.keep(w14_oVoV)
     del w14_oVoV
     v_OOOV = fixed["v_OOOV"]
@@ -193,8 +192,9 @@ def prepare(fixed, storage):
     w16_OVOV = add("IAJB->IAJB", w17_OVOV, 1, w16_OVOV)
     kept.w16_OVOV = storage.keep(w16_OVOV)
     del w16_OVOV
+    v_oOvO_iaJK = add("iJaK->iaJK", v_oOvO)
     # w18(iaJB) = -t1(KB) v(iJaK)   oO2vV
-    w18_ovOV = contract("KB,iJaK->iaJB", t1_OV, v_oOvO, -1)
+    w18_ovOV = contract("KB,iaJK->iaJB", t1_OV, v_oOvO_iaJK, -1)
     w18_ovOV = add("iaJB->iaJB", v_oOvV_iaJB, 1, w18_ovOV)
     # w19(iaJB) = t1(JC) v(iBaC)   oOvV2
     w19_ovOV = contract("JC,iBaC->iaJB", t1_OV, v_oVvV)
@@ -222,8 +222,8 @@ def prepare(fixed, storage):
     del w23_ovOV
     # w24(iajk) = -1/4 t2(jkbc) v(iabc)   o3v3
     w24_ovoo = contract("jkbc,iabc->iajk", t2_oovv, v_ovvv, -1 / 4)
-    # w24(iajk) += -t1(kb) v(iajb)   o3v2
-    w24_ovoo = contract("kb,iajb->iajk", t1_ov, v_ovov, -1, w24_ovoo)
+    # w24(iajk) += t1(jb) v(iakb)   o3v2
+    w24_ovoo = contract("jb,iakb->iajk", t1_ov, v_ovov, 1, w24_ovoo)
     del v_ovov
     # w24(iajk) += -1/2 t1(kb) w8(jaib)   o3v2
     w24_ovoo = contract("kb,jaib->iajk", t1_ov, w8_ovov, -1 / 2, w24_ovoo)
@@ -244,21 +244,21 @@ def prepare(fixed, storage):
     del w11_oOvO
     kept.w25_oOvO = storage.keep(w25_oOvO)
     del w25_oOvO
-    # w26(iAjK) = t2(jKbC) v(iAbC)   o2OvV2
-    w26_oVoO = contract("jKbC,iAbC->iAjK", t2_oOvV, v_oVvV)
-    # w26(iAjK) += t1(KB) v(iAjB)   o2OV2
-    w26_oVoO = contract("KB,iAjB->iAjK", t1_OV, v_oVoV, 1, w26_oVoO)
+    # w26(iJAk) = t2(iJbC) v(kAbC)   o2OvV2
+    w26_oOVo = contract("iJbC,kAbC->iJAk", t2_oOvV, v_oVvV)
+    # w26(iJAk) += t1(JB) v(iAkB)   o2OV2
+    w26_oOVo = contract("JB,iAkB->iJAk", t1_OV, v_oVoV, 1, w26_oOVo)
     del v_oVoV
-    # w26(iAjK) += t1(KB) w15(iAjB)   o2OV2
-    w26_oVoO = contract("KB,iAjB->iAjK", t1_OV, w15_oVoV, 1, w26_oVoO)
+    # w26(iJAk) += t1(JB) w15(iAkB)   o2OV2
+    w26_oOVo = contract("JB,iAkB->iJAk", t1_OV, w15_oVoV, 1, w26_oOVo)
     del w15_oVoV
-    w26_oVoO = add("jiKA->iAjK", w2_ooOV, 1, w26_oVoO)
-    kept.w26_oVoO = storage.keep(w26_oVoO)
-    del w26_oVoO
+    w26_oOVo = add("ikJA->iJAk", w2_ooOV, 1, w26_oOVo)
+    kept.w26_oOVo = storage.keep(w26_oOVo)
+    del w26_oOVo
     # w27(IAJK) = -1/4 t2(JKBC) v(IABC)   O3V3
     w27_OVOO = contract("JKBC,IABC->IAJK", t2_OOVV, v_OVVV, -1 / 4)
-    # w27(IAJK) += -t1(KB) v(IAJB)   O3V2
-    w27_OVOO = contract("KB,IAJB->IAJK", t1_OV, v_OVOV, -1, w27_OVOO)
+    # w27(IAJK) += t1(JB) v(IAKB)   O3V2
+    w27_OVOO = contract("JB,IAKB->IAJK", t1_OV, v_OVOV, 1, w27_OVOO)
     del v_OVOV
     # w27(IAJK) += -1/2 t1(KB) w17(JAIB)   O3V2
     w27_OVOO = contract("KB,JAIB->IAJK", t1_OV, w17_OVOV, -1 / 2, w27_OVOO)
@@ -282,6 +282,8 @@ def prepare(fixed, storage):
     w29_oOoO = add("iJkL->iJkL", v_oOoO)
     # w30(iJkL) = t1(LA) v(iJkA)   o2O2V
     w30_oOoO = contract("LA,iJkA->iJkL", t1_OV, v_oOoV)
+    kept.v_oOoV = storage.keep(v_oOoV)
+    del v_oOoV
     w29_oOoO = add("iLkJ->iJkL", w30_oOoO, 1, w29_oOoO)
     v_oOvV_JiaB = add("jIaB->IjaB", v_oOvV)
     # w31(iJkL) = t2(iJaB) v(kLaB)   o2O2vV
@@ -291,6 +293,8 @@ def prepare(fixed, storage):
     del w29_oOoO
     # w32(iJkL) = t1(ka) v(iJaL)   o2O2v
     w32_oOoO = contract("ka,iJaL->iJkL", t1_ov, v_oOvO)
+    kept.v_oOvO = storage.keep(v_oOvO)
+    del v_oOvO
     w33_oOoO = add("iJkL->iJkL", w32_oOoO)
     # w34(iJkL) = w2(kiJA) t1(LA)   o2O2V
     w34_oOoO = contract("kiJA,LA->iJkL", w2_ooOV, t1_OV)
@@ -382,9 +386,9 @@ def prepare(fixed, storage):
     del w42_VV
     del f_VV
     # w46(ij) = t1(KA) v(iKjA)   o2OV
-    w46_oo = contract("KA,iKjA->ij", t1_OV, v_oOoV)
-    kept.v_oOoV = storage.keep(v_oOoV)
-    del v_oOoV
+    w46_oo = contract("KA,iKAj->ij", t1_OV, v_oOoV_iJAk)
+    kept.v_oOoV_iJAk = storage.keep(v_oOoV_iJAk)
+    del v_oOoV_iJAk
     w47_oo = add("ij->ij", w46_oo)
     # w48(ij) = -t1(ka) v(jkia)   o3v
     w48_oo = contract("ka,ijka->ij", t1_ov, v_ooov_kija, -1)
@@ -414,9 +418,8 @@ def prepare(fixed, storage):
     del v_OOOV_KIJA
     w52_OO = add("IJ->IJ", w51_OO, -1)
     # w53(IJ) = t1(ka) v(kIaJ)   oO2v
-    w53_OO = contract("ka,kIaJ->IJ", t1_ov, v_oOvO)
-    kept.v_oOvO = storage.keep(v_oOvO)
-    del v_oOvO
+    w53_OO = contract("ka,kaIJ->IJ", t1_ov, v_oOvO_iaJK)
+    del v_oOvO_iaJK
     w52_OO = add("IJ->IJ", w53_OO, 1, w52_OO)
     # w54(IJ) = t2(IKAB) v(JKAB)   O3V2
     w54_OO = contract("IKAB,JKAB->IJ", t2_OOVV, v_OOVV)
@@ -540,11 +543,11 @@ def evaluate(kept, varying, storage):
     w64_oOV = contract("kbJA,ikb->iJA", kept.v_oOvV_iaJB, w60_oov, -1)
     # w64(iJA) += r2(iKB) v(JKBA)   oO2V2
     w64_oOV = contract("iKB,JKBA->iJA", r2_oOV, kept.v_OOVV, 1, w64_oOV)
-    # w65(iJA) = r1(k) v(kJiA)   o2OV
-    w65_oOV = contract("k,kJiA->iJA", r1_o, kept.v_oOoV)
+    # w65(iJA) = r1(k) v(iJkA)   o2OV
+    w65_oOV = contract("k,iJAk->iJA", r1_o, kept.v_oOoV_iJAk)
     w64_oOV = add("iJA->iJA", w65_oOV, 1, w64_oOV)
-    # sigma2(ija) = -t2(jKaB) w64(iKB)   o2OvV
-    sigma2_oov = contract("jaKB,iKB->ija", kept.t2_oOvV_iaJB, w64_oOV, -1)
+    # sigma2(ija) = t2(iKaB) w64(jKB)   o2OvV
+    sigma2_oov = contract("iaKB,jKB->ija", kept.t2_oOvV_iaJB, w64_oOV)
     # w66(ija) = -v(jkba) w60(ikb)   o3v2
     w66_oov = contract("jkba,ikb->ija", kept.v_oovv, w60_oov, -1)
     del w60_oov
@@ -581,8 +584,8 @@ def evaluate(kept, varying, storage):
     del w69_oov
     # sigma2(ija) += 1/2 r2(ijb) w38(ab)   o2v2
     sigma2_oov = contract("ijb,ab->ija", r2_oov, kept.w38_vv, 1 / 2, sigma2_oov)
-    # sigma2(ija) += -r2(kja) w57(ik)   o3v
-    sigma2_oov = contract("kja,ik->ija", r2_oov, kept.w57_oo, -1, sigma2_oov)
+    # sigma2(ija) += r2(kia) w57(jk)   o3v
+    sigma2_oov = contract("kia,jk->ija", r2_oov, kept.w57_oo, 1, sigma2_oov)
     sigma2_oov = symmetrise(sigma2_oov, "ija", "-jia")
     # w70(IJA) = -v(JKBA) w62(IKB)   O3V2
     w70_OOV = contract("JKBA,IKB->IJA", kept.v_OOVV, w62_OOV, -1)
@@ -640,7 +643,7 @@ def evaluate(kept, varying, storage):
     # sigma2(iJa) += r2(iJb) w38(ab)   oOv2
     sigma2_oOv = contract("iJb,ab->iJa", r2_oOv, kept.w38_vv, 1, sigma2_oOv)
     # sigma2(iJa) += -r2(iKa) w59(JK)   oO2v
-    sigma2_oOv = contract("iKa,JK->iJa", r2_oOv, kept.w59_OO, -1, sigma2_oOv)
+    sigma2_oOv = contract("iaK,JK->iJa", r2_oOv_iaJ, kept.w59_OO, -1, sigma2_oOv)
     # sigma2(iJa) += -r2(kJa) w57(ik)   o2Ov
     sigma2_oOv = contract("kJa,ik->iJa", r2_oOv, kept.w57_oo, -1, sigma2_oOv)
     # w77(iJk) = w71(Jka) t1(ia)   o2Ov
@@ -667,13 +670,12 @@ def evaluate(kept, varying, storage):
     del w68_v
     # sigma2(iJA) += -r2(kJB) w14(iAkB)   o2OV2
     sigma2_oOV = contract("JkB,iAkB->iJA", r2_oOV_JiA, kept.w14_oVoV, -1, sigma2_oOV)
-    del r2_oOV_JiA
     # sigma2(iJA) += -r2(iKB) w16(JAKB)   oO2V2
     sigma2_oOV = contract("iKB,JAKB->iJA", r2_oOV, kept.w16_OVOV, -1, sigma2_oOV)
     # sigma2(iJA) += r2(ikb) w18(kbJA)   o2OvV
     sigma2_oOV = contract("ikb,kbJA->iJA", r2_oov, kept.w18_ovOV, 1, sigma2_oOV)
-    # sigma2(iJA) += -r1(k) w26(kAiJ)   o2OV
-    sigma2_oOV = contract("k,kAiJ->iJA", r1_o, kept.w26_oVoO, -1, sigma2_oOV)
+    # sigma2(iJA) += -r1(k) w26(iJAk)   o2OV
+    sigma2_oOV = contract("k,iJAk->iJA", r1_o, kept.w26_oOVo, -1, sigma2_oOV)
     # sigma2(iJA) += w67(kLA) w35(iJkL)   o2O2V
     sigma2_oOV = contract("kLA,iJkL->iJA", w67_oOV, kept.w35_oOoO, 1, sigma2_oOV)
     del w67_oOV
@@ -682,7 +684,8 @@ def evaluate(kept, varying, storage):
     # sigma2(iJA) += r2(iJB) w42(AB)   oOV2
     sigma2_oOV = contract("iJB,AB->iJA", r2_oOV, kept.w42_VV, 1, sigma2_oOV)
     # sigma2(iJA) += -r2(iKA) w59(JK)   oO2V
-    sigma2_oOV = contract("iKA,JK->iJA", r2_oOV, kept.w59_OO, -1, sigma2_oOV)
+    sigma2_oOV = contract("KiA,JK->iJA", r2_oOV_JiA, kept.w59_OO, -1, sigma2_oOV)
+    del r2_oOV_JiA
     # sigma2(iJA) += -r2(kJA) w57(ik)   o2OV
     sigma2_oOV = contract("kJA,ik->iJA", r2_oOV, kept.w57_oo, -1, sigma2_oOV)
     # w79(iJK) = w64(iKA) t1(JA)   oO2V
@@ -696,8 +699,8 @@ def evaluate(kept, varying, storage):
     # sigma2(IJA) = t2(IKBA) w70(JKB)   O3V2
     sigma2_OOV = contract("IKBA,JKB->IJA", kept.t2_OOVV, w70_OOV)
     del w70_OOV
-    # sigma2(IJA) += -t2(kJbA) w71(Ikb)   oO2vV
-    sigma2_OOV = contract("kbJA,Ikb->IJA", kept.t2_oOvV_iaJB, w71_Oov, -1, sigma2_OOV)
+    # sigma2(IJA) += t2(kIbA) w71(Jkb)   oO2vV
+    sigma2_OOV = contract("kbIA,Jkb->IJA", kept.t2_oOvV_iaJB, w71_Oov, 1, sigma2_OOV)
     del w71_Oov
     # sigma2(IJA) += 1/2 t2(IJAB) w76(B)   O2V2
     sigma2_OOV = contract("IJAB,B->IJA", kept.t2_OOVV, w76_V, 1 / 2, sigma2_OOV)
@@ -716,8 +719,8 @@ def evaluate(kept, varying, storage):
     del w75_OOV
     # sigma2(IJA) += 1/2 r2(IJB) w42(AB)   O2V2
     sigma2_OOV = contract("IJB,AB->IJA", r2_OOV, kept.w42_VV, 1 / 2, sigma2_OOV)
-    # sigma2(IJA) += -r2(KJA) w59(IK)   O3V
-    sigma2_OOV = contract("KJA,IK->IJA", r2_OOV, kept.w59_OO, -1, sigma2_OOV)
+    # sigma2(IJA) += r2(KIA) w59(JK)   O3V
+    sigma2_OOV = contract("KIA,JK->IJA", r2_OOV, kept.w59_OO, 1, sigma2_OOV)
     sigma2_OOV = symmetrise(sigma2_OOV, "IJA", "-JIA")
     return {
         "sigma1_o": sigma1_o,

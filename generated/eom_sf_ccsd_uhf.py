@@ -119,8 +119,11 @@ def prepare(fixed, storage):
     # w3(iJkA) = t1(ib) v(kJbA)   o2OvV
     w3_oOoV = contract("ib,bkJA->iJkA", t1_ov, v_oOvV_aiJB)
     w2_ooOV = add("iKjA->ijKA", w3_oOoV, 1, w2_ooOV)
-    # w1(iaBC) += t2(jKaB) w2(ijKC)   o2OvV2
-    w1_ovVV = contract("jKaB,ijKC->iaBC", t2_oOvV, w2_ooOV, 1, w1_ovVV)
+    w2_ooOV_iAjK = add("ijKA->iAjK", w2_ooOV)
+    # w1(iaBC) += t2(jKaB) w2(iCjK)   o2OvV2
+    w1_ovVV = contract("jKaB,iCjK->iaBC", t2_oOvV, w2_ooOV_iAjK, 1, w1_ovVV)
+    del w2_ooOV_iAjK
+    t2_oOvV_iaBJ = add("iJaB->iaBJ", t2_oOvV)
     f_OV = fixed["f_OV"]
     w4_OV = add("IA->IA", f_OV)
     t1_OV = fixed["t1_OV"]
@@ -134,17 +137,18 @@ def prepare(fixed, storage):
     w6_OV = contract("jb,IAjb->IA", t1_ov, v_oOvV_JBia)
     w4_OV = add("IA->IA", w6_OV, 1, w4_OV)
     # w1(iaBC) += -t2(iJaB) w4(JC)   oOvV2
-    w1_ovVV = contract("iJaB,JC->iaBC", t2_oOvV, w4_OV, -1, w1_ovVV)
+    w1_ovVV = contract("iaBJ,JC->iaBC", t2_oOvV_iaBJ, w4_OV, -1, w1_ovVV)
+    del t2_oOvV_iaBJ
     v_oVoV = fixed["v_oVoV"]
-    w7_ooVV = add("iAjB->ijAB", v_oVoV)
+    w7_ooVV = add("jAiB->ijAB", v_oVoV)
     # w8(iAjB) = t1(jc) v(iAcB)   o2vV2
     w8_oVoV = contract("jc,iAcB->iAjB", t1_ov, v_oVvV)
-    w7_ooVV = add("jAiB->ijAB", w8_oVoV, 1, w7_ooVV)
+    w7_ooVV = add("iAjB->ijAB", w8_oVoV, 1, w7_ooVV)
     # w9(iAjB) = t2(iKcA) v(jKcB)   o2OvV2
     w9_oVoV = contract("iAcK,jKcB->iAjB", t2_oOvV_iBaJ, v_oOvV)
-    w7_ooVV = add("iAjB->ijAB", w9_oVoV, -1, w7_ooVV)
-    # w1(iaBC) += -t1(ja) w7(ijBC)   o2vV2
-    w1_ovVV = contract("ja,ijBC->iaBC", t1_ov, w7_ooVV, -1, w1_ovVV)
+    w7_ooVV = add("jAiB->ijAB", w9_oVoV, -1, w7_ooVV)
+    # w1(iaBC) += -t1(ja) w7(jiBC)   o2vV2
+    w1_ovVV = contract("ja,jiBC->iaBC", t1_ov, w7_ooVV, -1, w1_ovVV)
     del w7_ooVV
     w1_ovVV = add("iBaC->iaBC", v_oVvV, 1, w1_ovVV)
     kept.w1_ovVV = storage.keep(w1_ovVV)
@@ -219,9 +223,9 @@ def prepare(fixed, storage):
     v_ovov = fixed["v_ovov"]
     w18_ovov = add("jaib->iajb", v_ovov, 1, w18_ovov)
     v_ovvv = fixed["v_ovvv"]
-    # w21(ijab) = -t1(ic) v(jabc)   o2v3
-    w21_oovv = contract("ic,jabc->ijab", t1_ov, v_ovvv, -1)
-    w18_ovov = add("ijab->iajb", w21_oovv, 1, w18_ovov)
+    # w21(ijab) = -t1(jc) v(iabc)   o2v3
+    w21_oovv = contract("jc,iabc->ijab", t1_ov, v_ovvv, -1)
+    w18_ovov = add("jiab->iajb", w21_oovv, 1, w18_ovov)
     kept.w18_ovov = storage.keep(w18_ovov)
     del w18_ovov
     w2_ooOV_iKjA = add("ikJA->iJkA", w2_ooOV)
@@ -242,9 +246,11 @@ def prepare(fixed, storage):
     w23_oOvV = add("iJaB->iJaB", t2_oOvV, 1, w23_oOvV)
     kept.w23_oOvV = storage.keep(w23_oOvV)
     del w23_oOvV
-    # w24(IAJB) = t1(KA) w11(KJBI)   O3V2
-    w24_OVOV = contract("KA,KJBI->IAJB", t1_OV, w11_OOVO)
+    w11_OOVO_IKJA = add("IKAJ->IJKA", w11_OOVO)
     del w11_OOVO
+    # w24(IAJB) = t1(KA) w11(KIJB)   O3V2
+    w24_OVOV = contract("KA,KIJB->IAJB", t1_OV, w11_OOVO_IKJA)
+    del w11_OOVO_IKJA
     w24_OVOV = add("JAIB->IAJB", v_OVOV, 1, w24_OVOV)
     del v_OVOV
     w24_OVOV = add("IJAB->IAJB", w14_OOVV, 1, w24_OVOV)
@@ -295,8 +301,8 @@ def prepare(fixed, storage):
     # w27(ijka) += -2 t1(jb) v(iakb)   o3v2
     w27_ooov = contract("jb,iakb->ijka", t1_ov, v_ovov, -2, w27_ooov)
     del v_ovov
-    # w27(ijka) += -t1(jb) w21(kiab)   o3v2
-    w27_ooov = contract("jb,kiab->ijka", t1_ov, w21_oovv, -1, w27_ooov)
+    # w27(ijka) += -t1(jb) w21(ikab)   o3v2
+    w27_ooov = contract("jb,ikab->ijka", t1_ov, w21_oovv, -1, w27_ooov)
     del w21_oovv
     v_oooo = fixed["v_oooo"]
     w31_oooo = add("jkil->ijkl", v_oooo)
@@ -307,10 +313,10 @@ def prepare(fixed, storage):
     # w33(ijkl) = t2(ijab) v(klab)   o4v2
     w33_oooo = contract("ijab,klab->ijkl", t2_oovv, v_oovv)
     w31_oooo = add("jkil->ijkl", w33_oooo, 1 / 2, w31_oooo)
-    # w34(ijkl) = w20(jkla) t1(ia)   o4v
-    w34_oooo = contract("jkla,ia->ijkl", w20_ooov, t1_ov)
+    # w34(ijkl) = w20(ikla) t1(ja)   o4v
+    w34_oooo = contract("ikla,ja->ijkl", w20_ooov, t1_ov)
     del w20_ooov
-    w31_oooo = add("jkil->ijkl", w34_oooo, -1, w31_oooo)
+    w31_oooo = add("kjil->ijkl", w34_oooo, -1, w31_oooo)
     # w27(ijka) += -t1(la) w31(ijkl)   o4v
     w27_ooov = contract("la,ijkl->ijka", t1_ov, w31_oooo, -1, w27_ooov)
     del w31_oooo
@@ -366,7 +372,7 @@ def prepare(fixed, storage):
     del w32_oooo
     w40_oooo = add("ijkl->ijkl", w33_oooo, 1 / 2, w40_oooo)
     del w33_oooo
-    w40_oooo = add("ijkl->ijkl", w34_oooo, -1, w40_oooo)
+    w40_oooo = add("ijkl->ijkl", w34_oooo, 1, w40_oooo)
     del w34_oooo
     kept.w40_oooo = storage.keep(w40_oooo)
     del w40_oooo
@@ -534,8 +540,9 @@ def evaluate(kept, varying, storage):
     # sigma1(iA) = -1/2 r2(iJBC) v(JABC)   oOV3
     sigma1_oV = contract("iJBC,JABC->iA", r2_oOVV, kept.v_OVVV, -1 / 2)
     r2_oovV = varying["r2_oovV"]
-    # sigma1(iA) += -r2(ijbC) v(jCbA)   o2vV2
-    sigma1_oV = contract("ijbC,jCbA->iA", r2_oovV, kept.v_oVvV, -1, sigma1_oV)
+    r2_oovV_ijBa = add("ijbA->ijAb", r2_oovV)
+    # sigma1(iA) += -r2(ijcB) v(jBcA)   o2vV2
+    sigma1_oV = contract("ijBc,jBcA->iA", r2_oovV_ijBa, kept.v_oVvV, -1, sigma1_oV)
     # sigma1(iA) += -w4(JB) r2(iJBA)   oOV2
     sigma1_oV = contract("JB,iJBA->iA", kept.w4_OV, r2_oOVV, -1, sigma1_oV)
     # sigma1(iA) += -w28(jb) r2(ijbA)   o2vV
@@ -601,9 +608,10 @@ def evaluate(kept, varying, storage):
     # sigma2(ijaB) += 1/2 r2(ijaC) w47(BC)   o2vV2
     sigma2_oovV = contract("ijaC,BC->ijaB", r2_oovV, kept.w47_VV, 1 / 2, sigma2_oovV)
     # sigma2(ijaB) += 1/2 r2(ijcB) w48(ac)   o2v2V
-    sigma2_oovV = contract("ijcB,ac->ijaB", r2_oovV, kept.w48_vv, 1 / 2, sigma2_oovV)
-    # sigma2(ijaB) += -r2(kjaB) w56(ik)   o3vV
-    sigma2_oovV = contract("kjaB,ik->ijaB", r2_oovV, kept.w56_oo, -1, sigma2_oovV)
+    sigma2_oovV = contract("ijBc,ac->ijaB", r2_oovV_ijBa, kept.w48_vv, 1 / 2, sigma2_oovV)
+    del r2_oovV_ijBa
+    # sigma2(ijaB) += r2(kiaB) w56(jk)   o3vV
+    sigma2_oovV = contract("kiaB,jk->ijaB", r2_oovV, kept.w56_oo, 1, sigma2_oovV)
     # w66(ijkL) = r2(ijaB) v(kLaB)   o3OvV
     w66_oooO = contract("ijaB,kLaB->ijkL", r2_oovV, kept.v_oOvV)
     # sigma2(ijaB) += 1/2 w66(ijkL) w23(kLaB)   o3OvV
@@ -637,10 +645,10 @@ def evaluate(kept, varying, storage):
     # sigma2(ijaB) += -1/2 w69(ijaK) t1(KB)   o2OvV
     sigma2_oovV = contract("ijaK,KB->ijaB", w69_oovO, kept.t1_OV, -1 / 2, sigma2_oovV)
     del w69_oovO
-    # w70(ijkA) = r2(ijbC) v(kAbC)   o3vV2
-    w70_oooV = contract("ijbC,kAbC->ijkA", r2_oovV, kept.v_oVvV)
-    # sigma2(ijaB) += -1/2 w70(ijkB) t1(ka)   o3vV
-    sigma2_oovV = contract("ijkB,ka->ijaB", w70_oooV, kept.t1_ov, -1 / 2, sigma2_oovV)
+    # w70(ijkA) = r2(jkbC) v(iAbC)   o3vV2
+    w70_oooV = contract("jkbC,iAbC->ijkA", r2_oovV, kept.v_oVvV)
+    # sigma2(ijaB) += -1/2 w70(kijB) t1(ka)   o3vV
+    sigma2_oovV = contract("kijB,ka->ijaB", w70_oooV, kept.t1_ov, -1 / 2, sigma2_oovV)
     del w70_oooV
     sigma2_oovV = symmetrise(sigma2_oovV, "ijaB", "-jiaB")
     # sigma2(iJAB) = 1/4 v(ABCD) r2(iJCD)   oOV4/4
@@ -678,13 +686,13 @@ def evaluate(kept, varying, storage):
     del w68_oO
     # sigma2(iJAB) += w35(kiJA) r1(kB)   o2OV2
     sigma2_oOVV = contract("kiJA,kB->iJAB", kept.w35_ooOV, r1_oV, 1, sigma2_oOVV)
-    # sigma2(iJAB) += r1(kB) w36(kiJA)   o2OV2
-    sigma2_oOVV = contract("kB,kiJA->iJAB", r1_oV, kept.w36_ooOV, 1, sigma2_oOVV)
-    # w72(iJKA) = r2(iJBC) v(KABC)   oO2V3
-    w72_oOOV = contract("iJBC,KABC->iJKA", r2_oOVV, kept.v_OVVV)
-    # sigma2(iJAB) += -1/2 w72(iJKB) t1(KA)   oO2V2
-    sigma2_oOVV = contract("iJKB,KA->iJAB", w72_oOOV, kept.t1_OV, -1 / 2, sigma2_oOVV)
-    del w72_oOOV
+    # sigma2(iJAB) += -r1(kA) w36(kiJB)   o2OV2
+    sigma2_oOVV = contract("kA,kiJB->iJAB", r1_oV, kept.w36_ooOV, -1, sigma2_oOVV)
+    # w72(IjKA) = r2(jKBC) v(IABC)   oO2V3
+    w72_OoOV = contract("jKBC,IABC->IjKA", r2_oOVV, kept.v_OVVV)
+    # sigma2(iJAB) += -1/2 w72(KiJB) t1(KA)   oO2V2
+    sigma2_oOVV = contract("KiJB,KA->iJAB", w72_OoOV, kept.t1_OV, -1 / 2, sigma2_oOVV)
+    del w72_OoOV
     sigma2_oOVV = symmetrise(sigma2_oOVV, "iJAB", "-iJBA")
     return {
         "sigma1_oV": sigma1_oV,

@@ -80,8 +80,8 @@ def evaluate(kept, varying, storage):
     del _rungs
     # residual2(ijab) += -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2, residual2_oovv)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
     # residual2(ijab) += -t2(ikac) v(jckb)   o3v3
     residual2_oovv = contract("ikac,jbck->ijab", t2_oovv, kept.v_ovov_ibaj, -1, residual2_oovv)
     # residual2(ijab) += 1/8 t2(klab) v(ijkl)   o4v2

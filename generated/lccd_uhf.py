@@ -153,8 +153,8 @@ def evaluate(kept, varying, storage):
     del _rungs
     # residual2(ijab) += -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2, residual2_oovv)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
     # residual2(ijab) += t2(iKaC) v(jKbC)   o2Ov2V
     residual2_oovv = contract("iaKC,jbKC->ijab", t2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, residual2_oovv)
     t2_oovv_iabj = add("ijab->iabj", t2_oovv)
@@ -202,8 +202,8 @@ def evaluate(kept, varying, storage):
     del _rungs
     # residual2(IJAB) += -1/2 f(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", kept.f_OO, t2_OOVV, -1 / 2, residual2_OOVV)
-    # residual2(IJAB) += 1/2 f(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", kept.f_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 f(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", kept.f_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     # residual2(IJAB) += -t2(JKBC) v(KAIC)   O3V3
     residual2_OOVV = contract("JBKC,KCAI->IJAB", t2_OOVV_IAJB, kept.v_OVOV_IBAJ, -1, residual2_OOVV)
     del t2_OOVV_IAJB

@@ -73,18 +73,18 @@ COST = {
 }
 KEPT = {
     "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 2, "OOvv": 1, "oOvV": 1,
-    "ooVV": 1, "oovv": 2, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+    "ooVV": 1, "oovv": 2, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
     "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 1, "ov": 1, "OO": 1, "oo": 1
 }
 PEAKS = [
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 6,
-        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 1, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 3, "OOvv": 1, "oOvV": 4,
-        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 4, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 2, "oooo": 1, "VV": 1, "vv": 1, "OV": 2, "ov": 2, "OO": 1, "oo": 1, "": 1
     },
 ]
@@ -142,9 +142,10 @@ def prepare(fixed, storage):
     kept.v_oVoV = storage.keep(v_oVoV)
     del v_oVoV
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
-    kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
-    del v_oOoV_ikJA
+    v_oOoV_iJAk = add("iJkA->iJAk", v_oOoV)
+    del v_oOoV
+    kept.v_oOoV_iJAk = storage.keep(v_oOoV_iJAk)
+    del v_oOoV_iJAk
     v_ooov = fixed["v_ooov"]
     v_ooov_ijak = add("ijka->ijak", v_ooov)
     del v_ooov
@@ -158,10 +159,6 @@ def prepare(fixed, storage):
     v_oOvO = fixed["v_oOvO"]
     kept.v_oOvO = storage.keep(v_oOvO)
     del v_oOvO
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
-    del v_oOoV
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
     v_oooo = fixed["v_oooo"]
     kept.v_oooo = storage.keep(v_oooo)
     del v_oooo
@@ -222,8 +219,8 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("JB,iaJB->ia", t1_OV, kept.v_oOvV_iaJB, 1, residual1_ov)
     # residual1(ia) += -t1(jb) v(ibja)   o2v2
     residual1_ov = contract("jb,iajb->ia", t1_ov, kept.v_ovov_ibja, -1, residual1_ov)
-    # residual1(ia) += -t2(jKaB) v(iKjB)   o2OvV
-    residual1_ov = contract("jaKB,ijKB->ia", t2_oOvV_iaJB, kept.v_oOoV_ikJA, -1, residual1_ov)
+    # residual1(ia) += -t2(jKaB) v(jKiB)   o2OvV
+    residual1_ov = contract("jaKB,jKBi->ia", t2_oOvV_iaJB, kept.v_oOoV_iJAk, -1, residual1_ov)
     # residual1(ia) += 1/2 t2(jkba) v(jkib)   o3v2
     residual1_ov = contract("jkba,jkbi->ia", t2_oovv, kept.v_ooov_ijak, 1 / 2, residual1_ov)
     # residual1(ia) += f(ab) t1(ib)   ov2
@@ -260,8 +257,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("jc,icab->ijab", t1_ov, kept.v_ovvv, 1 / 2, residual2_oovv)
     # residual2(ijab) += -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2, residual2_oovv)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
     # residual2(ijab) += t2(iKaC) v(jKbC)   o2Ov2V
     residual2_oovv = contract("iaKC,jbKC->ijab", t2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, residual2_oovv)
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
@@ -269,8 +266,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("iakc,jbkc->ijab", t2_oovv_iajb, kept.v_ovov_ibja, -1, residual2_oovv)
     # residual2(ijab) += 1/8 t2(klab) v(ijkl)   o4v2
     residual2_oovv = contract("klab,ijkl->ijab", t2_oovv, kept.v_oooo, 1 / 8, residual2_oovv)
-    # residual2(ijab) += 1/2 t1(kb) v(ijka)   o3v2
-    residual2_oovv = contract("kb,ijak->ijab", t1_ov, kept.v_ooov_ijak, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 t1(ka) v(ijkb)   o3v2
+    residual2_oovv = contract("ka,ijbk->ijab", t1_ov, kept.v_ooov_ijak, -1 / 2, residual2_oovv)
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
@@ -311,7 +308,7 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -t1(KB) v(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, kept.v_oOvO, -1, residual2_oOvV)
     # residual2(iJaB) += -t1(ka) v(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,JikB->iJaB", t1_ov, kept.v_oOoV_JikA, -1, residual2_oOvV)
+    residual2_oOvV = contract("ka,iJBk->iJaB", t1_ov, kept.v_oOoV_iJAk, -1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", kept.v_oOvV_iaJB, 1, residual2_oOvV)
     # residual2(IJAB) = 1/8 v(ABCD) t2(IJCD)   O2V4/8
     _rungs = ladder(kept.v_VVVV, t2_OOVV, "anti-both")
@@ -321,8 +318,8 @@ def evaluate(kept, varying, storage):
     residual2_OOVV = contract("JC,ICAB->IJAB", t1_OV, kept.v_OVVV, 1 / 2, residual2_OOVV)
     # residual2(IJAB) += -1/2 f(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", kept.f_OO, t2_OOVV, -1 / 2, residual2_OOVV)
-    # residual2(IJAB) += 1/2 f(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", kept.f_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 f(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", kept.f_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     # residual2(IJAB) += -t2(IKAC) v(JCKB)   O3V3
     residual2_OOVV = contract("IAKC,JBKC->IJAB", t2_OOVV_IAJB, kept.v_OVOV_IBJA, -1, residual2_OOVV)
     del t2_OOVV_IAJB
@@ -331,8 +328,8 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += t2(kIcA) v(kJcB)   oO2vV2
     residual2_OOVV = contract("kcIA,kcJB->IJAB", t2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, residual2_OOVV)
     del t2_oOvV_iaJB
-    # residual2(IJAB) += 1/2 t1(KB) v(IJKA)   O3V2
-    residual2_OOVV = contract("KB,IJAK->IJAB", t1_OV, kept.v_OOOV_IJAK, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 t1(KA) v(IJKB)   O3V2
+    residual2_OOVV = contract("KA,IJBK->IJAB", t1_OV, kept.v_OOOV_IJAK, -1 / 2, residual2_OOVV)
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-IJBA")

@@ -76,8 +76,8 @@ def evaluate(kept, varying, storage):
     residual1_ov = add("ia->ia", kept.f_ov, 1, residual1_ov)
     # residual2(ijab) = -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")

@@ -129,8 +129,8 @@ def evaluate(kept, varying, storage):
     residual1_OV = add("IA->IA", kept.f_OV, 1, residual1_OV)
     # residual2(ijab) = -1/2 f(ik) t2(kjab)   o3v2
     residual2_oovv = contract("ik,kjab->ijab", kept.f_oo, t2_oovv, -1 / 2)
-    # residual2(ijab) += 1/2 f(bc) t2(ijac)   o2v3
-    residual2_oovv = contract("bc,ijac->ijab", kept.f_vv, t2_oovv, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 f(ac) t2(ijbc)   o2v3
+    residual2_oovv = contract("ac,ijbc->ijab", kept.f_vv, t2_oovv, -1 / 2, residual2_oovv)
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
@@ -145,8 +145,8 @@ def evaluate(kept, varying, storage):
     residual2_oOvV = add("iJaB->iJaB", kept.v_oOvV, 1, residual2_oOvV)
     # residual2(IJAB) = -1/2 f(IK) t2(KJAB)   O3V2
     residual2_OOVV = contract("IK,KJAB->IJAB", kept.f_OO, t2_OOVV, -1 / 2)
-    # residual2(IJAB) += 1/2 f(BC) t2(IJAC)   O2V3
-    residual2_OOVV = contract("BC,IJAC->IJAB", kept.f_VV, t2_OOVV, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 f(AC) t2(IJBC)   O2V3
+    residual2_OOVV = contract("AC,IJBC->IJAB", kept.f_VV, t2_OOVV, -1 / 2, residual2_OOVV)
     residual2_OOVV = add("IJAB->IJAB", kept.v_OOVV, 1 / 4, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-IJBA")

@@ -447,17 +447,17 @@ def evaluate(kept, varying, storage):
     # energy += tau15(iJkL) v(iJkL)   o2O2
     energy = contract("iJkL,iJkL->", tau15_oOoO, kept.v_oOoO, 1, energy)
     del tau15_oOoO
-    # tau16(ijKL) = t2(iKaB) t2(jLaB)   o2O2vV
-    tau16_ooOO = contract("iKaB,jLaB->ijKL", t2_oOvV, t2_oOvV)
-    # w25(ijKL) = t2(iKaB) v(jLaB)   o2O2vV
-    w25_ooOO = contract("iKaB,jLaB->ijKL", t2_oOvV, kept.v_oOvV)
-    # w25(ijKL) += t1(LA) v(iKjA)   o2O2V
-    w25_ooOO = contract("LA,ijKA->ijKL", t1_OV, kept.v_oOoV_ikJA, 1, w25_ooOO)
-    # w25(ijKL) += t1(ia) v(jKaL)   o2O2v
-    w25_ooOO = contract("ia,jKaL->ijKL", t1_ov, kept.v_oOvO, 1, w25_ooOO)
-    # energy += tau16(ijKL) w25(ijKL)   o2O2
-    energy = contract("ijKL,ijKL->", tau16_ooOO, w25_ooOO, 1, energy)
-    del tau16_ooOO, w25_ooOO
+    # tau16(iJkL) = t2(iJaB) t2(kLaB)   o2O2vV
+    tau16_oOoO = contract("iJaB,kLaB->iJkL", t2_oOvV, t2_oOvV)
+    # w25(iJkL) = t2(iJaB) v(kLaB)   o2O2vV
+    w25_oOoO = contract("iJaB,kLaB->iJkL", t2_oOvV, kept.v_oOvV)
+    # w25(iJkL) += t1(JA) v(iLkA)   o2O2V
+    w25_oOoO = contract("JA,ikLA->iJkL", t1_OV, kept.v_oOoV_ikJA, 1, w25_oOoO)
+    # w25(iJkL) += t1(ka) v(iJaL)   o2O2v
+    w25_oOoO = contract("ka,iJaL->iJkL", t1_ov, kept.v_oOvO, 1, w25_oOoO)
+    # energy += tau16(iJkL) w25(iJkL)   o2O2
+    energy = contract("iJkL,iJkL->", tau16_oOoO, w25_oOoO, 1, energy)
+    del tau16_oOoO, w25_oOoO
     # tau17(IJKL) = t2(ILAB) t2(JKAB)   O4V2
     tau17_OOOO = contract("ILAB,JKAB->IJKL", t2_OOVV, t2_OOVV)
     # w26(IJKL) = -1/4 t2(ILAB) v(JKAB)   O4V2
@@ -490,8 +490,10 @@ def evaluate(kept, varying, storage):
     tau21_VV = contract("IJCA,IJCB->AB", t2_OOVV, t2_OOVV)
     # w28(AB) = t1(IC) v(IABC)   OV3
     w28_VV = contract("IC,IABC->AB", t1_OV, kept.v_OVVV)
+    t1_ov_ai = add("ia->ai", t1_ov)
     # w28(AB) += -t1(ic) v(iAcB)   ovV2
-    w28_VV = contract("ic,cAiB->AB", t1_ov, kept.v_oVvV_bAiC, -1, w28_VV)
+    w28_VV = contract("ci,cAiB->AB", t1_ov_ai, kept.v_oVvV_bAiC, -1, w28_VV)
+    del t1_ov_ai
     # w28(AB) += 1/2 t2(IJCA) v(IJCB)   O2V3
     w28_VV = contract("IJCA,IJCB->AB", t2_OOVV, kept.v_OOVV, 1 / 2, w28_VV)
     # w28(AB) += t2(iJcA) v(iJcB)   oOvV2

@@ -144,8 +144,8 @@ def evaluate(kept, varying, storage):
     # residual2(ijab) += 1/2 t2(ijac) w6(bc)   o2v3
     residual2_oovv = contract("ijac,bc->ijab", t2_oovv, w6_vv, 1 / 2, residual2_oovv)
     del w6_vv
-    # residual2(ijab) += -1/2 t2(kjab) w3(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w3_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w3(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w3_oo, 1 / 2, residual2_oovv)
     del w3_oo
     # residual2(ijab) += -1/2 t1(ka) v(ijkb)   o3v2
     residual2_oovv = contract("ka,ijkb->ijab", t1_ov, kept.v_ooov, -1 / 2, residual2_oovv)

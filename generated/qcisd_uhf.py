@@ -154,10 +154,10 @@ def prepare(fixed, storage):
     kept.v_oVoV = storage.keep(v_oVoV)
     del v_oVoV
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
+    v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
     del v_oOoV
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
+    kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
+    del v_oOoV_ikJA
     v_ooov = fixed["v_ooov"]
     kept.v_ooov = storage.keep(v_ooov)
     del v_ooov
@@ -237,7 +237,7 @@ def evaluate(kept, varying, storage):
     residual1_ov = contract("ijba,jb->ia", t2_oovv, w3_ov, -1, residual1_ov)
     # w5(ijKA) = t1(ib) v(jKbA)   o2OvV
     w5_ooOV = contract("ib,jbKA->ijKA", t1_ov, kept.v_oOvV_iaJB)
-    w5_ooOV = add("KijA->ijKA", kept.v_oOoV_JikA, 1, w5_ooOV)
+    w5_ooOV = add("ijKA->ijKA", kept.v_oOoV_ikJA, 1, w5_ooOV)
     # residual1(ia) += -t2(jKaB) w5(ijKB)   o2OvV
     residual1_ov = contract("jaKB,ijKB->ia", t2_oOvV_iaJB, w5_ooOV, -1, residual1_ov)
     del w5_ooOV
@@ -336,8 +336,8 @@ def evaluate(kept, varying, storage):
     w17_vv = add("ab->ab", kept.f_vv, 1, w17_vv)
     # residual2(ijab) += 1/2 t2(ijac) w17(bc)   o2v3
     residual2_oovv = contract("ijac,bc->ijab", t2_oovv, w17_vv, 1 / 2, residual2_oovv)
-    # residual2(ijab) += -1/2 t2(kjab) w7(ik)   o3v2
-    residual2_oovv = contract("kjab,ik->ijab", t2_oovv, w7_oo, -1 / 2, residual2_oovv)
+    # residual2(ijab) += 1/2 t2(kiab) w7(jk)   o3v2
+    residual2_oovv = contract("kiab,jk->ijab", t2_oovv, w7_oo, 1 / 2, residual2_oovv)
     # residual2(ijab) += -1/2 t1(ka) v(ijkb)   o3v2
     residual2_oovv = contract("ka,ijkb->ijab", t1_ov, kept.v_ooov, -1 / 2, residual2_oovv)
     residual2_oovv = add("ijab->ijab", kept.v_oovv, 1 / 4, residual2_oovv)
@@ -402,8 +402,8 @@ def evaluate(kept, varying, storage):
     del t2_oOvV_iBaJ
     # residual2(iJaB) += -t1(KB) v(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, kept.v_oOvO, -1, residual2_oOvV)
-    # residual2(iJaB) += -t1(ka) v(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,JikB->iJaB", t1_ov, kept.v_oOoV_JikA, -1, residual2_oOvV)
+    # residual2(iJaB) += -t1(ka) v(kJiB)   o2OvV
+    residual2_oOvV = contract("ka,kiJB->iJaB", t1_ov, kept.v_oOoV_ikJA, -1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", kept.v_oOvV_iaJB, 1, residual2_oOvV)
     residual2_oOvV = add("iaJB->iJaB", w13_ovOV, 1, residual2_oOvV)
     del w13_ovOV
@@ -436,8 +436,8 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += 1/2 t2(IJAC) w22(BC)   O2V3
     residual2_OOVV = contract("IJAC,BC->IJAB", t2_OOVV, w22_VV, 1 / 2, residual2_OOVV)
     del w22_VV
-    # residual2(IJAB) += -1/2 t2(KJAB) w10(IK)   O3V2
-    residual2_OOVV = contract("KJAB,IK->IJAB", t2_OOVV, w10_OO, -1 / 2, residual2_OOVV)
+    # residual2(IJAB) += 1/2 t2(KIAB) w10(JK)   O3V2
+    residual2_OOVV = contract("KIAB,JK->IJAB", t2_OOVV, w10_OO, 1 / 2, residual2_OOVV)
     del w10_OO
     # residual2(IJAB) += -1/2 t1(KA) v(IJKB)   O3V2
     residual2_OOVV = contract("KA,IJKB->IJAB", t1_OV, kept.v_OOOV, -1 / 2, residual2_OOVV)

@@ -94,8 +94,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("ikac,jbkc->ijab", t2_oovv, kept.v_ovov_ibja, -1, residual2_oovv)
     # residual2(ijab) += 1/8 t2(klab) v(ijkl)   o4v2
     residual2_oovv = contract("klab,ijkl->ijab", t2_oovv, kept.v_oooo, 1 / 8, residual2_oovv)
-    # residual2(ijab) += 1/2 t1(kb) v(ijka)   o3v2
-    residual2_oovv = contract("kb,ijak->ijab", t1_ov, kept.v_ooov_ijak, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 t1(ka) v(ijkb)   o3v2
+    residual2_oovv = contract("ka,ijbk->ijab", t1_ov, kept.v_ooov_ijak, -1 / 2, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
     return {

@@ -65,18 +65,18 @@ COST = {
 }
 KEPT = {
     "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 1, "OOvv": 1, "oOvV": 1,
-    "ooVV": 1, "oovv": 1, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+    "ooVV": 1, "oovv": 1, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
     "ooOO": 1, "oooo": 1, "OV": 1, "ov": 1
 }
 PEAKS = [
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 2, "OOvv": 1, "oOvV": 6,
-        "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 1, "oooo": 1, "OV": 2, "ov": 2
     },
     {
         "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 2, "OOvv": 1, "oOvV": 4,
-        "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1, "ooOV": 2, "ooov": 1, "OOOO": 1,
+        "ooVV": 1, "oovv": 3, "OOOV": 1, "oOOv": 1, "ooOV": 1, "ooov": 1, "OOOO": 1,
         "ooOO": 2, "oooo": 1, "OV": 2, "ov": 2
     },
 ]
@@ -128,9 +128,10 @@ def prepare(fixed, storage):
     kept.v_oVoV = storage.keep(v_oVoV)
     del v_oVoV
     v_oOoV = fixed["v_oOoV"]
-    v_oOoV_ikJA = add("iKjA->ijKA", v_oOoV)
-    kept.v_oOoV_ikJA = storage.keep(v_oOoV_ikJA)
-    del v_oOoV_ikJA
+    v_oOoV_iJAk = add("iJkA->iJAk", v_oOoV)
+    del v_oOoV
+    kept.v_oOoV_iJAk = storage.keep(v_oOoV_iJAk)
+    del v_oOoV_iJAk
     v_ooov = fixed["v_ooov"]
     v_ooov_ijak = add("ijka->ijak", v_ooov)
     del v_ooov
@@ -144,10 +145,6 @@ def prepare(fixed, storage):
     v_oOvO = fixed["v_oOvO"]
     kept.v_oOvO = storage.keep(v_oOvO)
     del v_oOvO
-    v_oOoV_JikA = add("jIkA->IjkA", v_oOoV)
-    del v_oOoV
-    kept.v_oOoV_JikA = storage.keep(v_oOoV_JikA)
-    del v_oOoV_JikA
     v_oooo = fixed["v_oooo"]
     kept.v_oooo = storage.keep(v_oooo)
     del v_oooo
@@ -185,8 +182,8 @@ def evaluate(kept, varying, storage):
     t1_ov = varying["t1_ov"]
     # residual1(ia) += -t1(jb) v(ibja)   o2v2
     residual1_ov = contract("jb,iajb->ia", t1_ov, kept.v_ovov_ibja, -1, residual1_ov)
-    # residual1(ia) += -t2(jKaB) v(iKjB)   o2OvV
-    residual1_ov = contract("jaKB,ijKB->ia", t2_oOvV_iaJB, kept.v_oOoV_ikJA, -1, residual1_ov)
+    # residual1(ia) += -t2(jKaB) v(jKiB)   o2OvV
+    residual1_ov = contract("jaKB,jKBi->ia", t2_oOvV_iaJB, kept.v_oOoV_iJAk, -1, residual1_ov)
     # residual1(ia) += 1/2 t2(jkba) v(jkib)   o3v2
     residual1_ov = contract("jkba,jkbi->ia", t2_oovv, kept.v_ooov_ijak, 1 / 2, residual1_ov)
     t2_OOVV = varying["t2_OOVV"]
@@ -219,8 +216,8 @@ def evaluate(kept, varying, storage):
     residual2_oovv = contract("iakc,jbkc->ijab", t2_oovv_iajb, kept.v_ovov_ibja, -1, residual2_oovv)
     # residual2(ijab) += 1/8 t2(klab) v(ijkl)   o4v2
     residual2_oovv = contract("klab,ijkl->ijab", t2_oovv, kept.v_oooo, 1 / 8, residual2_oovv)
-    # residual2(ijab) += 1/2 t1(kb) v(ijka)   o3v2
-    residual2_oovv = contract("kb,ijak->ijab", t1_ov, kept.v_ooov_ijak, 1 / 2, residual2_oovv)
+    # residual2(ijab) += -1/2 t1(ka) v(ijkb)   o3v2
+    residual2_oovv = contract("ka,ijbk->ijab", t1_ov, kept.v_ooov_ijak, -1 / 2, residual2_oovv)
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-jiab")
     residual2_oovv = symmetrise(residual2_oovv, "ijab", "-ijba")
     # residual2(iJaB) = v(aBcD) t2(iJcD)   oOv2V2
@@ -252,7 +249,7 @@ def evaluate(kept, varying, storage):
     # residual2(iJaB) += -t1(KB) v(iJaK)   oO2vV
     residual2_oOvV = contract("KB,iJaK->iJaB", t1_OV, kept.v_oOvO, -1, residual2_oOvV)
     # residual2(iJaB) += -t1(ka) v(iJkB)   o2OvV
-    residual2_oOvV = contract("ka,JikB->iJaB", t1_ov, kept.v_oOoV_JikA, -1, residual2_oOvV)
+    residual2_oOvV = contract("ka,iJBk->iJaB", t1_ov, kept.v_oOoV_iJAk, -1, residual2_oOvV)
     # residual2(IJAB) = 1/8 v(ABCD) t2(IJCD)   O2V4/8
     _rungs = ladder(kept.v_VVVV, t2_OOVV, "anti-both")
     residual2_OOVV = add("IJAB->IJAB", _rungs, 1 / 8)
@@ -267,8 +264,8 @@ def evaluate(kept, varying, storage):
     # residual2(IJAB) += t2(kIcA) v(kJcB)   oO2vV2
     residual2_OOVV = contract("kcIA,kcJB->IJAB", t2_oOvV_iaJB, kept.v_oOvV_iaJB, 1, residual2_OOVV)
     del t2_oOvV_iaJB
-    # residual2(IJAB) += 1/2 t1(KB) v(IJKA)   O3V2
-    residual2_OOVV = contract("KB,IJAK->IJAB", t1_OV, kept.v_OOOV_IJAK, 1 / 2, residual2_OOVV)
+    # residual2(IJAB) += -1/2 t1(KA) v(IJKB)   O3V2
+    residual2_OOVV = contract("KA,IJBK->IJAB", t1_OV, kept.v_OOOV_IJAK, -1 / 2, residual2_OOVV)
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-JIAB")
     residual2_OOVV = symmetrise(residual2_OOVV, "IJAB", "-IJBA")
     return {

@@ -12,7 +12,7 @@ matrix, v is <pq||rs>, g is <pq|rs>, and b holds the factors of a density fit.
 
 from types import SimpleNamespace
 
-from sq.runtime import contract, take
+from sq.runtime import add, contract, take
 
 FORMAT = 1
 
@@ -34,9 +34,9 @@ OUTPUTS = {
 
 # Multiply-adds of a call; elements kept between calls; elements held at the peaks.
 COST = {"ooovvvv": 1, "oooovvv": 1, "ooovvv": 1, "ooov": 1}
-KEPT = {"ovvv": 1, "oovv": 2, "ooov": 1, "ov": 2}
+KEPT = {"ovvv": 1, "oovv": 3, "ooov": 1, "ov": 2}
 PEAKS = [
-    {"ovvv": 1, "oovv": 2, "ooov": 1, "vvv": 2, "ov": 2},
+    {"ovvv": 1, "oovv": 3, "ooov": 1, "vvv": 2, "ov": 2},
 ]
 
 
@@ -47,8 +47,11 @@ def prepare(fixed, storage):
     kept.g_ovvv = storage.keep(g_ovvv)
     del g_ovvv
     t2_oovv = fixed["t2_oovv"]
+    t2_oovv_ijba = add("ijba->ijab", t2_oovv)
     kept.t2_oovv = storage.keep(t2_oovv)
     del t2_oovv
+    kept.t2_oovv_ijba = storage.keep(t2_oovv_ijba)
+    del t2_oovv_ijba
     g_oovv = fixed["g_oovv"]
     kept.g_oovv = storage.keep(g_oovv)
     del g_oovv
@@ -85,11 +88,17 @@ def slice_ooovvv(kept, i, j, k):
     # w_ooovvv(abc) += -g(jklc) t2(ilab)   ov3
     w_ooovvv = contract("lc,lab->abc", take(kept.g_ooov, j, k), take(kept.t2_oovv, i), -1, w_ooovvv)
     # w_ooovvv(abc) += -g(jila) t2(klcb)   ov3
-    w_ooovvv = contract("la,lcb->abc", take(kept.g_ooov, j, i), take(kept.t2_oovv, k), -1, w_ooovvv)
+    w_ooovvv = contract(
+        "la,lbc->abc", take(kept.g_ooov, j, i), take(kept.t2_oovv_ijba, k), -1, w_ooovvv
+    )
     # w_ooovvv(abc) += -g(iklc) t2(jlba)   ov3
-    w_ooovvv = contract("lc,lba->abc", take(kept.g_ooov, i, k), take(kept.t2_oovv, j), -1, w_ooovvv)
+    w_ooovvv = contract(
+        "lc,lab->abc", take(kept.g_ooov, i, k), take(kept.t2_oovv_ijba, j), -1, w_ooovvv
+    )
     # w_ooovvv(abc) += -g(ijlb) t2(klca)   ov3
-    w_ooovvv = contract("lb,lca->abc", take(kept.g_ooov, i, j), take(kept.t2_oovv, k), -1, w_ooovvv)
+    w_ooovvv = contract(
+        "lb,lac->abc", take(kept.g_ooov, i, j), take(kept.t2_oovv_ijba, k), -1, w_ooovvv
+    )
     return w_ooovvv
 
 

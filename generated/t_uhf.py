@@ -182,13 +182,13 @@ def slice_ooOvvV(kept, i, j, k):
     w_ooOvvV = contract(
         "ad,dbC->abC", take(kept.t2_oovv, i, j), take(kept.v_vOvV_IabC, k), 1, w_ooOvvV
     )
-    # w_ooOvvV(abC) += -t2(jLbC) v(iKaL)   Ov2V
-    w_ooOvvV = contract("LbC,aL->abC", take(kept.t2_oOvV, j), take(kept.v_oOvO, i, k), -1, w_ooOvvV)
-    # w_ooOvvV(abC) += t2(iLbC) v(jKaL)   Ov2V
-    w_ooOvvV = contract("LbC,aL->abC", take(kept.t2_oOvV, i), take(kept.v_oOvO, j, k), 1, w_ooOvvV)
-    # w_ooOvvV(abC) += t2(lKbC) v(ijla)   ov2V
+    # w_ooOvvV(abC) += t2(jLaC) v(iKbL)   Ov2V
+    w_ooOvvV = contract("LaC,bL->abC", take(kept.t2_oOvV, j), take(kept.v_oOvO, i, k), 1, w_ooOvvV)
+    # w_ooOvvV(abC) += -t2(iLaC) v(jKbL)   Ov2V
+    w_ooOvvV = contract("LaC,bL->abC", take(kept.t2_oOvV, i), take(kept.v_oOvO, j, k), -1, w_ooOvvV)
+    # w_ooOvvV(abC) += -t2(lKaC) v(ijlb)   ov2V
     w_ooOvvV = contract(
-        "bCl,la->abC", take(kept.t2_oOvV_JaBi, k), take(kept.v_ooov, i, j), 1, w_ooOvvV
+        "aCl,lb->abC", take(kept.t2_oOvV_JaBi, k), take(kept.v_ooov, i, j), -1, w_ooOvvV
     )
     # w_ooOvvV(abC) += 1/2 t2(jlab) v(iKlC)   ov2V
     w_ooOvvV = contract(
@@ -204,23 +204,23 @@ def slice_ooOvvV(kept, i, j, k):
 
 def slice_oOOvVV(kept, i, j, k):
     """The slice of w with these occupied indices."""
-    # w_oOOvVV(aBC) = -t2(JKCD) v(iDaB)   vV3
-    w_oOOvVV = contract("CD,DaB->aBC", take(kept.t2_OOVV, j, k), take(kept.v_oVvV, i), -1)
+    # w_oOOvVV(aBC) = t2(JKBD) v(iDaC)   vV3
+    w_oOOvVV = contract("BD,DaC->aBC", take(kept.t2_OOVV, j, k), take(kept.v_oVvV, i))
     # w_oOOvVV(aBC) += 1/2 t2(iKaD) v(JDBC)   vV3
     w_oOOvVV = contract(
         "aD,DBC->aBC", take(kept.t2_oOvV, i, k), take(kept.v_OVVV, j), 1 / 2, w_oOOvVV
     )
-    # w_oOOvVV(aBC) += t2(iKdC) v(dJaB)   v2V2
+    # w_oOOvVV(aBC) += -t2(iKdB) v(dJaC)   v2V2
     w_oOOvVV = contract(
-        "dC,daB->aBC", take(kept.t2_oOvV, i, k), take(kept.v_vOvV_IabC, j), 1, w_oOOvVV
+        "dB,daC->aBC", take(kept.t2_oOvV, i, k), take(kept.v_vOvV_IabC, j), -1, w_oOOvVV
     )
     # w_oOOvVV(aBC) += -1/2 t2(iJaD) v(KDBC)   vV3
     w_oOOvVV = contract(
         "aD,DBC->aBC", take(kept.t2_oOvV, i, j), take(kept.v_OVVV, k), -1 / 2, w_oOOvVV
     )
-    # w_oOOvVV(aBC) += -t2(iJdC) v(dKaB)   v2V2
+    # w_oOOvVV(aBC) += t2(iJdB) v(dKaC)   v2V2
     w_oOOvVV = contract(
-        "dC,daB->aBC", take(kept.t2_oOvV, i, j), take(kept.v_vOvV_IabC, k), -1, w_oOOvVV
+        "dB,daC->aBC", take(kept.t2_oOvV, i, j), take(kept.v_vOvV_IabC, k), 1, w_oOOvVV
     )
     # w_oOOvVV(aBC) += 1/2 t2(KLBC) v(iJaL)   OvV2
     w_oOOvVV = contract(

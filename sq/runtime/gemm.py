@@ -29,10 +29,11 @@ _SMALLEST_SLICE = 20_000
 
 def product(spec: str, a: Array, b: Array, scale: float = 1.0) -> Array:
     """`scale` times the contraction, in new memory but possibly as a transposed view of it."""
-    expression, swapped, size = _plan(spec, a.shape, b.shape)
+    expression, orders, swapped, size = _plan(spec, a.shape, b.shape)
     if scale != 1 and min(a.size, b.size) < size:
         a, b = (a * scale, b) if a.size < b.size else (a, b * scale)
         scale = 1
+    a, b = a.transpose(orders[0]), b.transpose(orders[1])
     result: Array = expression(*((b, a) if swapped else (a, b)), backend=__name__)
     if scale != 1:
         result *= scale
@@ -40,16 +41,40 @@ def product(spec: str, a: Array, b: Array, scale: float = 1.0) -> Array:
 
 
 @lru_cache(maxsize=16384)
-def _plan(spec: str, shape_a: Shape, shape_b: Shape) -> tuple[Callable[..., Any], bool, int]:
+def _plan(spec: str, *shapes: Shape) -> tuple[Callable[..., Any], list[Shape], bool, int]:
+    """The expression, the views of the operands that it takes, in which order, and its size."""
     operands, result = spec.split("->")
-    first, second = operands.split(",")
-    sizes = dict(zip(first + second, shape_a + shape_b, strict=True))
+    given = operands.split(",")
+    sizes = dict(zip(given[0] + given[1], shapes[0] + shapes[1], strict=True))
+    large = int(prod(shapes[1]) >= prod(shapes[0]))
+    viewed = list(given)
+    viewed[large] = _as_stack(given[large], given[1 - large], result, sizes)
+    orders = [tuple(map(old.index, new)) for old, new in zip(given, viewed, strict=True)]
     # opt_einsum hands its last operand to tensordot first, whose free axes then lead.
-    swapped = bool(result) and result[0] in first
+    swapped = bool(result) and result[0] in given[0]
     if swapped:
-        spec, shape_a, shape_b = f"{second},{first}->{result}", shape_b, shape_a
-    expression = opt_einsum.contract_expression(spec, shape_a, shape_b)
-    return expression, swapped, prod(sizes[letter] for letter in result)
+        viewed.reverse()
+    expression = opt_einsum.contract_expression(
+        f"{','.join(viewed)}->{result}", *(tuple(sizes[x] for x in axes) for axes in viewed)
+    )
+    return expression, orders, swapped, prod(sizes[letter] for letter in result)
+
+
+def _as_stack(large: str, small: str, result: str, sizes: dict[str, int]) -> str:
+    """A view of the large operand whose stack of products lies as the result does, if any.
+
+    For "acd,bd->abc" it is "adc": each matrix of the stack is transposed, which BLAS does free.
+    """
+    summed = "".join(x for x in large if x in small)
+    before, rows, after = result.partition("".join(x for x in small if x not in large) or " ")
+    if not (before and rows and summed) or large not in (
+        before + after + summed,
+        summed + before + after,
+    ):
+        return large
+    view = before + summed + after
+    shape, places = tuple(sizes[x] for x in view), tuple(map(view.index, summed))
+    return view if _stack_depth(shape, places, prod(sizes[x] for x in small)) else large
 
 
 def einsum(spec: str, x: Array, y: Array) -> Array:

@@ -30,7 +30,8 @@ def test_contract_equals_einsum_for_any_layout():
 
 
 @pytest.mark.parametrize(
-    "spec", ["iacb,ic->ab", "ic,iacb->ba", "iabc,jci->jab", "iabc,jb->iajc", "iabc,cb->ai"]
+    "spec",
+    ["iacb,ic->ab", "ic,iacb->ba", "iabc,jci->jab", "iabc,jb->iajc", "iabc,cb->ai", "acb,jb->ajc"],
 )
 def test_large_operands_that_are_not_one_matrix(spec):
     rng = np.random.default_rng(0)
