@@ -1,0 +1,54 @@
+"""The shipped kernels are current, and those that users stored go on running."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from plain_equations import SIZES, evaluate, inputs, random_tensors
+
+from sq import kernels
+from sq.algebra.spin import adapt
+from sq.runtime.dense import DenseStorage
+from sq.runtime.kernel import Kernel
+
+GENERATED = Path(__file__).parents[1] / "generated"
+SHIPPED = {
+    f"{kernels.module_name(name, spin)}.py": (name, spin)
+    for name, spins in kernels.SHIPPED.items()
+    for spin in spins
+}
+
+
+@pytest.mark.parametrize("file", SHIPPED)
+def test_a_shipped_kernel_is_what_the_compiler_writes(file):
+    current = (GENERATED / file).read_bytes() == kernels.source(*SHIPPED[file]).encode()
+    assert current, "stale: run `sq generate`"
+
+
+def test_nothing_else_is_shipped_and_the_whole_stays_small():
+    files = list(GENERATED.glob("*.py"))
+    assert {file.name for file in files} == {"__init__.py", *SHIPPED}
+    assert sum(file.read_bytes().count(b"\n") for file in files) < 30_000
+
+
+def stored(file, name):
+    """A kernel as the first release wrote it, with random tensors and the right results."""
+    text = (Path(__file__).parent / "runtime" / file).read_text()
+    equations = adapt(kernels.resolve(name), "rhf")
+    tensors = random_tensors(inputs(equations))
+    return Kernel(kernels.module_from(text, name)), tensors, evaluate(equations, tensors)
+
+
+def test_a_kernel_of_format_1_runs():
+    kernel, tensors, expected = stored("ccd_format_1.txt", "ccd")
+    results = kernel.bind(tensors, DenseStorage(SIZES))(tensors)
+    np.testing.assert_allclose(results["residual2_oovv"], expected["residual2_oovv"], atol=1e-10)
+    assert 0 < kernel.memory(SIZES)[0] < kernel.memory(SIZES)[1] < kernel.cost(SIZES)
+
+
+def test_a_looped_kernel_of_format_1_runs():
+    kernel, tensors, expected = stored("triples_format_1.txt", "(t)")
+    loop = kernel.bind_loop(tensors, DenseStorage(SIZES))
+    w, z = expected["w_ooovvv"][2, 1, 0], expected["z_ooovvv"][2, 1, 0]
+    np.testing.assert_allclose(loop.slice("ooovvv", (2, 1, 0)), w, atol=1e-10)
+    assert loop.overlap("ooovvv", (2, 1, 0), w) == pytest.approx(np.vdot(w, z))
