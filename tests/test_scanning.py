@@ -27,10 +27,13 @@ def test_a_scan_equals_single_runs_in_fewer_iterations(options):
 
 def test_a_scan_stays_on_its_branch():
     """At 2.1 angstrom DIIS is drawn to a saddle point, 6.5 millihartree above the branch."""
-    water = [f"O; H 1 {r}; H 1 {r} 2 104.5" for r in (2.0, 2.1)]
-    options = {"basis": "sto-3g", "unit": "angstrom"}
-    lowest = [sq.run(geometry, "hf", stability="follow", **options).e_total for geometry in water]
-    assert sq.scan(water, "hf", **options).energies == pytest.approx(lowest, abs=1e-7)
+    water = [f"O; H 1 {r:.2f}; H 1 {r:.2f} 2 104.5" for r in np.linspace(2.0, 2.1, 11)]
+    fine, coarse = (
+        sq.scan(points, "hf", basis="sto-3g", unit="angstrom").energies
+        for points in (water, water[::10])
+    )
+    assert abs(np.diff(fine, 3)).max() < 1e-4  # no kink
+    assert coarse == pytest.approx(fine[::10], abs=1e-7)
 
 
 def test_points_may_be_different_molecules():

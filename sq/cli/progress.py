@@ -44,7 +44,7 @@ class Display(Monitor):
         self._print(f"{number:9d} {energy:{form}} {residual:10.1e}")
 
     def advance(self, done: int, total: int) -> None:
-        if sys.stderr.isatty():
+        if self._bar or sys.stderr.isatty():  # an open bar stands in for standard error
             bar = self._bar or self._open_bar()
             bar.update(bar.task_ids[0], completed=done, total=total)
         elif total and 10 * done // total > self._tenths:

@@ -104,7 +104,7 @@ def _nearest(word: str) -> str:
     """The names most like the word: so many differ by one letter that a single guess misleads."""
     known = [name for name in SUMMARIES if name.islower()]
     likeness = {name: difflib.SequenceMatcher(None, name, word[:100]).ratio() for name in known}
-    best = [name for name in known if likeness[name] > 0.85 * max(likeness.values())]
+    best = [name for name in known if likeness[name] >= 0.85 * max(likeness.values())]
     return " or ".join(sorted(best, key=lambda name: len(set(name) ^ set(word)))[:3])
 
 
