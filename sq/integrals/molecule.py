@@ -83,17 +83,19 @@ class MolecularSystem(System):
         return hf.SCF(self.mole).init_direct_scf()
 
     def guess(self) -> np.ndarray:
-        """A superposition of atomic densities, shared out between the spins."""
+        """A superposition of neutral atoms' densities, half for each spin.
+
+        Scaling it to the electrons of each spin would change which state a radical lands on.
+        """
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a nearly dependent basis is the SCF's to report
             try:
                 atomic = np.asarray(hf.init_guess_by_minao(self.mole))
             except np.linalg.LinAlgError:
                 return super().guess()
-        total = np.vdot(atomic, self.overlap)
-        if not total > 1e-3:
+        if not np.vdot(atomic, self.overlap) > 1e-3:
             return super().guess()
-        return np.array([atomic * count / total for count in self.electrons])
+        return np.array([atomic, atomic]) / 2
 
     def multipoles(self, order: int) -> np.ndarray:
         with self.mole.with_common_origin((0, 0, 0)):
