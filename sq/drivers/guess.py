@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -19,6 +19,10 @@ DEPENDENT = 1e-6
 
 _DEGENERATE = 1e-9
 _OTHER_ORIENTATIONS = 6
+# A bond is broken if its alpha and its beta orbital overlap less than this.
+_BROKEN = 0.7
+_MOST_BROKEN = 6
+_SKEW = np.array([0.31, 0.57, 0.76])  # a direction along which no two atoms are likely to be level
 
 
 def orthonormal_basis(system: System) -> np.ndarray:
@@ -84,6 +88,31 @@ def _orientations(system: System) -> Iterator[np.ndarray]:
     for _ in range(_OTHER_ORIENTATIONS):
         matrix = generator.normal(size=system.overlap.shape)
         yield matrix + matrix.T
+
+
+def spin_exchanges(system: System, orbitals: Orbitals) -> Iterator[Orbitals]:
+    """The UHF determinants in which two electrons of a molecule's broken bonds trade spins.
+
+    Each bond breaks with its alpha electron to either side. Every choice can be a local minimum,
+    and the lowest is that with parallel spins on each atom.
+    """
+    if system.mole is None:
+        return
+    basis = orbitals.sets[0]  # all that follows is expanded in the alpha orbitals
+    count = orbitals.occupied[0]
+    alpha, beta = (basis.T @ system.overlap @ c[:, :count] for c in orbitals.sets)
+    left, overlaps, right = np.linalg.svd(alpha.T @ beta)
+    paired = int((overlaps > _BROKEN).sum())
+    if not 2 <= count - paired <= _MOST_BROKEN:
+        return
+    position = basis.T @ np.tensordot(_SKEW, system.multipoles(1), 1) @ basis
+    filled = np.array([alpha @ left, beta @ right.T])
+    for broken in filled[:, :, paired:]:
+        broken[:] = broken @ np.linalg.eigh(broken.T @ position @ broken)[1]
+    for i, j in product(range(paired, count), repeat=2):
+        traded = filled.copy()
+        traded[0, :, i], traded[1, :, j] = filled[1, :, j], filled[0, :, i]
+        yield replace(orbitals, sets=basis @ np.linalg.qr(traded, mode="complete")[0])
 
 
 def from_occupied(system: System, kind: Kind, occupied: tuple[np.ndarray, ...]) -> Orbitals:
