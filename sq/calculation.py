@@ -89,10 +89,11 @@ def _solve(plan: Plan, last: Solved | None) -> tuple[Job, Outcome, dict[str, flo
     saved = restart.load_orbitals(plan, checkpoint)
     reference, symmetry = saved or (solve_scf(plan, last.reference if last else None), None)
     middle = time.perf_counter()
-    if reference.converged and not saved:
+    usable = reference.converged or not plan.needs_scf
+    if usable and not saved:
         reference, symmetry = fix_orbitals(plan, reference, checkpoint)
     job = make_job(plan, reference, symmetry, checkpoint)
-    if reference.converged:
+    if usable:
         outcome = _correlate(job, last)
     else:
         failure = f"the SCF did not converge in {reference.iterations} iterations"

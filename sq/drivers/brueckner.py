@@ -23,7 +23,7 @@ def brueckner(job: Job, kernel: Kernel) -> Outcome:
     Frozen orbitals stay as they are. An ROHF reference turns into an unrestricted one.
     """
     field = MeanField(job.system, "uhf" if job.spin == "uhf" else job.reference.kind)
-    conv_tol, limit = job.options.conv_tol, job.options.max_iterations
+    conv_tol, limit = job.options.conv_tol, job.max_iterations
     saved = job.checkpoint.load("brueckner") or {}
     shift = _move(job, field, tuple(saved["orbitals"])) if saved else 0.0
     guess: dict[str, Tensor] = {}

@@ -36,7 +36,7 @@ def lowest_state(job: Job, kernel: Kernel, name: str) -> Outcome:
             operator,
             guesses=[_start(job, space, gaps)],
             tolerance=tolerance,
-            max_iterations=options.max_iterations,
+            max_iterations=job.max_iterations,
             report=job.monitor.iteration,
             save=save if job.checkpoint.active else None,
         )

@@ -68,7 +68,7 @@ def _kernels(plan: Plan) -> dict[str, Kernel]:
     method = _ground_state(plan.method)
     if method is None:
         return {}
-    variational = method.theory is None and method.name.startswith("ci")
+    variational = method.family == "ci"
     kinds = ["lambda"] * (not variational) + ["density"] + ["density2"] * (plan.options.rdm == 2)
     return {kind: response_kernel(plan, method, kind) for kind in kinds}
 
@@ -81,7 +81,7 @@ def _ground_state(method: Method) -> Method | None:
         return method
     if name in ("hf", "cis", "rpa", "fci", "casci"):
         return None
-    simpler = "mp2" if name.startswith("mp") else _WITHOUT_LAGRANGIAN.get(name, name)
+    simpler = "mp2" if method.order else _WITHOUT_LAGRANGIAN.get(name, name)
     if simpler != name:
         raise InputError(f"{name} has no density here, and so no properties; {simpler} has")
     return find(name)

@@ -27,19 +27,19 @@ _DEGENERATE = 1e-8
 
 def memory(plan: Plan) -> int:
     """Peak bytes, from the number of determinants. Refuses what the method cannot do."""
-    if _order(plan) and plan.options.densities:
+    if plan.method.order and plan.options.densities:
         raise InputError(f"{plan.method.name} has no density here, and so no properties; fci has")
     if plan.options.states and plan.spin != "rhf":
         raise InputError("--states needs a closed shell with an RHF reference")
     chosen = window(plan, plan.system.size)
     # Whether CI on GHF needs spin orbitals shows only after the SCF, and is checked again then.
     return _bytes(
-        plan, chosen.in_spin_orbitals() if plan.kind == "ghf" and _order(plan) else chosen
+        plan, chosen.in_spin_orbitals() if plan.kind == "ghf" and plan.method.order else chosen
     )
 
 
 def run(job: Job) -> Outcome:
-    order = _order(job)
+    order = job.method.order
     chosen, common = choose_orbitals(job, rotate=not order)
     if (needed := _bytes(job, chosen)) > job.budget:
         raise ResourceError(
@@ -51,12 +51,6 @@ def run(job: Job) -> Outcome:
         outcome = _series(job, problem, order) if order else _diagonalise(job, problem)
     outcome.details["determinants"] = _determinants(chosen)
     return outcome
-
-
-def _order(plan: Plan) -> int:
-    """N of mpN; zero for CI."""
-    name = plan.method.name
-    return int(name[2:]) if name.startswith("mp") else 0
 
 
 def _wanted(plan: Plan) -> int:
@@ -121,8 +115,7 @@ def _diagonalise(job: Job, problem: Problem) -> Outcome:
         runs.append(_solve(job, problem, (alpha + 1, beta - 1), wanted))
     outcome.iterations = sum(found.iterations for found in runs)
     if not all(found.converged for found in runs):
-        limit = job.options.max_iterations
-        outcome.failure = f"{job.method.name} did not converge in {limit} iterations"
+        outcome.failure = f"{job.method.name} did not converge in {job.max_iterations} iterations"
     if wanted:
         excited = [(found.hamiltonian, state) for found in runs for state in found.states][1:]
         states = [_described(job, problem, *each, ground.energy) for each in excited]
@@ -172,7 +165,7 @@ def _solve(job: Job, problem: Problem, electrons: tuple[int, int], count: int) -
         common=problem.common,
         overlap=overlap,
         tolerance=max(tolerance, 1e-9),
-        max_iterations=options.max_iterations,
+        max_iterations=job.max_iterations,
         report=report,
         guesses=list((job.checkpoint.load(section) or {}).get("vectors", ())),
         save=save if job.checkpoint.active else None,

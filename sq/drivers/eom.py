@@ -106,7 +106,7 @@ def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) 
             len(roots),
             guesses=[root.vector for root in roots],
             tolerance=_left_tolerance(job),
-            max_iterations=job.options.max_iterations,
+            max_iterations=job.max_iterations,
             report=job.monitor.iteration,
         )
     errors = [abs(a.value - b.value) for a, b in zip(found.roots, roots, strict=True)]

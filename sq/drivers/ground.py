@@ -41,11 +41,11 @@ def run(job: Job) -> Outcome:
 
 def solve(job: Job, method: Method) -> Outcome:
     """The ground state of a method, which may be the one under the job's excited states."""
-    family, names = _family(method), () if method.theory else kernels(method.name)
+    family, names = method.family, () if method.theory else kernels(method.name)
     if family == "mp" or (names and names[-1] in _LOOPED):
         check_gap(job)
     if family == "mp":
-        return moller_plesset(job, int(method.name[2:]))
+        return moller_plesset(job, method.order)
     first, *corrections = _kernels(job, method)
     if family == "ci":
         return lowest_state(job, first, method.name)
@@ -62,12 +62,10 @@ def solve(job: Job, method: Method) -> Outcome:
 def memory(plan: Plan, method: Method | None = None) -> int:
     """Peak bytes for the plan's method, or for the ground state `method` under it."""
     method = method or _attainable(plan)
-    vectors = vectors_held(1) if _family(method) == "ci" else _PACKED_VECTORS
+    vectors = vectors_held(1) if method.family == "ci" else _PACKED_VECTORS
     counts = [elements(rank, plan.sizes, plan.spin) for rank in stored_ranks(method)]
     amplitudes, unique = (sum(column) for column in zip(*counts, strict=True))
-    held = (
-        amplitudes if _family(method) == "mp" else _UNPACKED_COPIES * amplitudes + vectors * unique
-    )
+    held = amplitudes if method.family == "mp" else _UNPACKED_COPIES * amplitudes + vectors * unique
     # Any kernel holds a residual and a term of it. If that is too much, build no slow one.
     least, highest = 8 * int(held + 2 * amplitudes), max(stored_ranks(method))
     if least > plan.budget and highest > 3:
@@ -106,14 +104,6 @@ def _attainable(plan: Plan) -> Method:
     highest = min(sizes["o"], sizes["v"]) * (2 if plan.spin == "rhf" else 1)
     highest += min(sizes.get("O", 0), sizes.get("V", 0))
     return replace(method, name=method.name[: len("cc") + max(highest, 2)])
-
-
-def _family(method: Method) -> str:
-    if method.theory is None:
-        for family in ("mp", "ci", "bccd"):
-            if method.name.startswith(family):
-                return family
-    return "cc"
 
 
 def _kernels(plan: Plan, method: Method) -> list[Kernel]:

@@ -51,7 +51,7 @@ class AmplitudeEquations:
             start,
             self.denominators,
             conv_tol=conv_tol,
-            max_iterations=self._job.options.max_iterations,
+            max_iterations=self._job.max_iterations,
             monitor=self._job.monitor,
             save=save,
         )

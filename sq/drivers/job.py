@@ -61,6 +61,16 @@ class Plan:
         """Whether a result errs in first order with the orbitals, as the ground energy does not."""
         return self.excited or self.options.densities or self.options.polarizability
 
+    @property
+    def max_iterations(self) -> int:
+        """The limit of the method's solver. Determinants converge slowly at broken bonds."""
+        return self.options.max_iterations or (1000 if self.method.family == "fci" else 100)
+
+    @property
+    def needs_scf(self) -> bool:
+        """Whether the result depends on the orbitals, as that of all-electron full CI does not."""
+        return self.method.name != "fci" or self.frozen > 0
+
     def kernel(self, equations: str | EquationSet) -> Kernel:
         """A built-in kernel by name, or that of spin-orbital equations, for this reference."""
         from ..kernels import load

@@ -54,6 +54,8 @@ SUMMARIES = {
 }
 
 _ALIASES = {"scf": "hf", "tdhf": "rpa", "ccsd-t": "ccsd(t)", "ccsd_t": "ccsd(t)"}
+_FAMILIES = {"mp": r"mp\d+", "ci": r"cis?d\w*", "fci": "fci|casci", "bccd": "bccd"}
+_PERTURBATIVE = r"mp\d+|cc[23]|.*\([dt]\)"
 _OTHER_CC = ("cc2", "cc3", "qcisd", "lccd", "lccsd")
 
 
@@ -77,6 +79,24 @@ class Method:
         if self.theory is not None:
             return int(max(self.theory.ranks))
         return 3 if self.name == "cc3" else max(ranks(self.name) or (2,))
+
+    @property
+    def order(self) -> int:
+        """N of mpN; zero for any other method."""
+        return int(self.name[2:]) if self.family == "mp" else 0
+
+    @property
+    def family(self) -> str:
+        """How a ground state is solved for: "mp", "ci", "fci", "bccd", or "cc" by iteration."""
+        matches = (f for f, pattern in _FAMILIES.items() if re.fullmatch(pattern, self.name))
+        return "cc" if self.theory is not None else next(matches, "cc")
+
+    @property
+    def perturbative(self) -> bool:
+        """Whether some part of it takes the Fock matrix as diagonal."""
+        if self.parent is not None:
+            return self.parent.perturbative
+        return self.theory is None and bool(re.fullmatch(_PERTURBATIVE, self.name))
 
     def check(self, options: Options) -> None:
         """Refuse the options that would have no effect."""

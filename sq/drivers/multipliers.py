@@ -45,7 +45,7 @@ def solve_multipliers(
             saved if saved.shape == first.shape else first,
             safe_denominators(gaps, gaps * first),
             conv_tol=conv_tol,
-            max_iterations=job.options.max_iterations,
+            max_iterations=job.max_iterations,
             monitor=job.monitor,
             save=lambda vector: job.checkpoint.save("lambda", {"vector": vector}),
         )

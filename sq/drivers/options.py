@@ -59,7 +59,9 @@ class Options:
         values.active_space, "ELECTRONS,ORBITALS", "the active space of casci"
     )
     conv_tol: float = _option(values.tolerance, "TOL", "in the energy (default 1e-8 hartree)", 1e-8)
-    max_iterations: int = _option(integer(1), "N", "of the method's solver (default 100)", 100)
+    max_iterations: int | None = _option(
+        integer(1), "N", "of the method's solver (default 100; 1000 for fci and casci)"
+    )
     roots: int | None = _option(integer(1), "N", "number of states")
     states: str | None = _choice("spin of excited states on RHF", "singlet", "triplet")
     density_fit: bool | str = _option(

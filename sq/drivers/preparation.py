@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from functools import partial
 
@@ -16,14 +15,11 @@ from . import restart, scf
 from .checkpoint import Checkpoint
 from .job import Job, Plan
 
-# On ROHF these treat the Fock matrix as diagonal, so their frozen core is semicanonical too.
-_PERTURBATIVE = re.compile(r"mp\d+|.*cc[23]|.*\([dt]\)")
-
 
 def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
     """The reference. `max_iterations` limits the SCF only if nothing else iterates."""
     final = plan.method.driver is None
-    return scf.run(
+    reference = scf.run(
         plan.system,
         plan.options,
         plan.monitor,
@@ -31,8 +27,16 @@ def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
         frozen=plan.frozen,
         final=final,
         capped=not plan.method.iterative,
-        shared_core=not _PERTURBATIVE.fullmatch(plan.method.name),
+        shared_core=not plan.method.perturbative,
     )
+    if plan.method.family != "fci":
+        scf.doubt_gap(reference, plan.monitor)
+    if not (reference.converged or plan.needs_scf):
+        plan.monitor.warn(
+            "the SCF did not converge, so e_hf and e_corr refer to its last determinant; "
+            "the full CI energy does not depend on it"
+        )
+    return reference
 
 
 def fix_orbitals(

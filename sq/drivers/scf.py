@@ -24,7 +24,9 @@ _WIDER = {"rhf": KINDS, "rohf": KINDS, "uhf": ("uhf", "ghf"), "ghf": ("ghf",)}
 _STATIONARY = 1e-3
 # A smaller gap between occupied and virtual orbitals, in hartree, earns a warning.
 _DEGENERATE = 1e-3
-_LEAST_ITERATIONS = 100
+_ITERATIONS = 100
+# Another solution is preferred only if it is lower by this much.
+_LOWER = 1e-6
 # Matrices that the iteration holds for each channel: the DIIS history, or Davidson's vectors.
 _MATRICES = 60
 
@@ -75,7 +77,7 @@ def run(
         system.direct = True
         monitor.note("the integrals do not fit in memory, and are computed whenever needed")
     with one_blas_thread(system), monitor.stage(f"SCF ({kind})"):
-        limit = max(options.max_iterations, 0 if final or capped else _LEAST_ITERATIONS)
+        limit = max(options.max_iterations or _ITERATIONS, 0 if final or capped else _ITERATIONS)
         core = frozen if shared_core and kind == "rohf" else 0
         search = _Search(system, options, monitor, _tolerance(system, options, final), limit, core)
         given = system.orbitals
@@ -159,6 +161,8 @@ class _Search:
         if not (follow or options.stability):
             return state
         found = self.solver(kind).analyse(state, follow=follow)
+        if follow and kind == "uhf" and alpha == beta:
+            found = self.align_spins(found)
         gain = state.point.energy - found.point.energy
         if gain > 1e-9:
             self.monitor.note(f"following an instability lowered the SCF by {gain:.2e} hartree")
@@ -172,6 +176,20 @@ class _Search:
             if self.solver("uhf").analyse(unrestricted).unstable:
                 self.monitor.note("a lower solution breaks spin symmetry: try --reference uhf")
         return found
+
+    def align_spins(self, state: Solution) -> Solution:
+        """Leave a broken-symmetry minimum for as long as an exchange of two spins lowers it."""
+        field, solver = self.field("uhf"), self.solver("uhf")
+        while state.converged:
+            trials = map(field.at, guesses.spin_exchanges(self.system, state.point.orbitals))
+            best = min(trials, key=lambda point: point.energy, default=state.point)
+            if best.energy > state.point.energy - _LOWER:
+                break
+            lower = solver.analyse(solver.solve(best), follow=True)
+            if not lower.converged or lower.point.energy > state.point.energy - _LOWER:
+                break
+            state = replace(lower, iterations=state.iterations + lower.iterations)
+        return state
 
     def keep(self, kind: Kind, frozen: int) -> Reference:
         """The determinant of the orbitals that came with the input."""
@@ -219,7 +237,7 @@ class _Search:
             shared=orbitals.sets[0] if kind == "rohf" else None,
             lowest_curvature=state.curvature,
         ).semicanonical(frozen or self.core)
-        _remark(system, reference, self.monitor)
+        _note_dropped(system, reference, self.monitor)
         return reference
 
 
@@ -241,12 +259,15 @@ def _tolerance(system: System, options: Options, final: bool) -> float:
     return float(np.clip(wanted, max(1e-10, noise), 1e-5))
 
 
-def _remark(system: System, reference: Reference, monitor: Monitor) -> None:
-    """Tell the user what is unusual about a reference."""
+def _note_dropped(system: System, reference: Reference, monitor: Monitor) -> None:
     rows, columns = reference.coefficients[0].shape
     if columns < rows and system.orbitals is None:
         dropped = system.size * (rows - columns) // rows
         monitor.note(f"{dropped} nearly dependent combinations of basis functions are left out")
+
+
+def doubt_gap(reference: Reference, monitor: Monitor) -> None:
+    """Warn if no gap sets the occupied orbitals apart from the virtual ones."""
     gap = min(
         energies[count:].min(initial=np.inf) - energies[:count].max(initial=-np.inf)
         for energies, count in zip(reference.energies, reference.occupied, strict=True)

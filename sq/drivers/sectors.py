@@ -87,7 +87,7 @@ class Sectors:
                 count,
                 guesses=[self._saved(sector) for sector in sectors],
                 tolerance=tolerance(job),
-                max_iterations=job.options.max_iterations,
+                max_iterations=job.max_iterations,
                 report=job.monitor.iteration,
                 save=self._save if job.checkpoint.active else None,
             )

@@ -76,9 +76,7 @@ def _failure(job: Job, states: list[State], found: Spectrum) -> str | None:
         return None
     numbers = [str(n) for n, state in enumerate(states, 1) if not state.root.converged]
     what = f"roots {', '.join(numbers)}" if numbers else "search for lower roots"
-    return (
-        f"the {job.method.name} {what} did not converge in {job.options.max_iterations} iterations"
-    )
+    return f"the {job.method.name} {what} did not converge in {job.max_iterations} iterations"
 
 
 def _described(job: Job, space: AmplitudeSpace, state: State) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from ..runtime.threads import parallel_map
 from .quarters import slab_bytes
 from .spaces import Request, Slabs, Space
 
-#: The blocks that are never held unpacked.
+#: The blocks that are stored packed.
 FOUR_VIRTUAL = ("vvvv", "vVvV", "VVVV")
 
 

@@ -1,4 +1,4 @@
-"""The four-virtual block as a tensor that is never unpacked.
+"""The four-virtual block as a tensor that can be contracted without unpacking it.
 
 With x+- = x[c,d] +- x[d,c], the ladder y[a,b] = sum_cd <ab|cd> x[c,d] falls into two products
 over the pairs c >= d with the matrices of `panels`:

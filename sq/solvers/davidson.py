@@ -85,7 +85,7 @@ class _Solver:
         """Fill the space with the guesses, and if they are too few, with likely unit vectors."""
         for guess in islice(guesses, 2 * count + 4):
             self.space.add(guess)
-        if len(self.space) < count or self.small:
+        if len(self.space) < count:
             wanted = self.diagonal.size if self.small else count + min(count, 4)
             for vector in self._likely(wanted):
                 if len(self.space) >= wanted:
@@ -284,7 +284,7 @@ def lowest_roots(
         for value in np.sort(operator.diagonal)[:count]
     )[:count]
     for sector, solver in enumerate(solvers):
-        given = guesses[sector][:count] if guesses else ()
+        given = guesses[sector][:count] if guesses and not solver.small else ()
         share = count if solver.small else len(given) or sum(owner == sector for _, owner in likely)
         solver.start(share, given)
         run.converge(sector, share)

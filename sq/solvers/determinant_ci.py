@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from math import comb
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..integrals.active import ActiveSpace
-from .davidson import Operator, Report, Save, Spectrum, lowest_roots
+from ..integrals.pairs import triangle
+from .davidson import Operator, Report, Save, Spectrum, davidson, lowest_roots
 from .determinant_states import Spin
 from .determinants import DeterminantHamiltonian
 
@@ -18,6 +20,14 @@ from .determinants import DeterminantHamiltonian
 _IMPURITY = 1e-8
 # How many states of higher spin are passed over, where they cannot be projected out.
 MOST_PASSED_OVER = 8
+# An energy errs by the squared residual over the gap to the next state. Unless that gap is known
+# to be wide, the residual is made this much shorter: broken bonds leave gaps of microhartrees.
+_CAUTION = 100
+_LEAST_TOLERANCE = 1e-9
+# From so many determinants on, a model with this share of them is solved first.
+_LARGE, _MODEL_SHARE = 100_000, 0.05
+# In hartree, the least gap that the orbitals outside a model are taken to be unable to close.
+_WIDE_GAP = 0.1
 
 
 class State(NamedTuple):
@@ -62,22 +72,6 @@ def lowest_states(
         space.core, space.integrals, electrons, symmetric=symmetric
     )
     spin = Spin(hamiltonian.alpha, hamiltonian.beta)
-
-    def solve(wanted: int) -> tuple[Spectrum, list[State]]:
-        found = lowest_roots(
-            [operator],
-            wanted,
-            guesses=[[x for x in guesses if x.shape == operator.diagonal.shape]],
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            report=report,
-            save=save,
-        )
-        return found, [
-            State(space.constant + root.value, hamiltonian.unpack(root.vector), root.converged)
-            for root in found.roots
-        ]
-
     if common:
         diagonal = hamiltonian.elements(hamiltonian.spin_averaged_diagonal())
         operator = Operator(
@@ -85,15 +79,76 @@ def lowest_states(
         )
     else:
         operator = Operator(hamiltonian.product, hamiltonian.elements(hamiltonian.diagonal()))
+    guesses = [x for x in guesses if x.shape == operator.diagonal.shape]
+    limits: dict[str, Any] = {"max_iterations": max_iterations, "report": report, "save": save}
+
+    def unpacked(found: Spectrum) -> list[State]:
+        return [
+            State(space.constant + root.value, hamiltonian.unpack(root.vector), root.converged)
+            for root in found.roots
+        ]
+
     iterations = 0
+    if common and count == 1 and (model := _model(space, hamiltonian, operator.diagonal)):
+        start = guesses or [hamiltonian.pack(model.c)]
+        found = davidson(operator, guesses=start, tolerance=tolerance, **limits)
+        states, iterations = unpacked(found), found.iterations
+        if not found.converged or model.shows_lowest(states[0]):
+            return States(hamiltonian, states, found.converged, iterations)
+        guesses = [found.roots[0].vector]
+    tight = max(tolerance / _CAUTION, _LEAST_TOLERANCE)
     for extra in (0, 1, 3, MOST_PASSED_OVER):
-        found, states = solve(count + extra)
+        found = lowest_roots(
+            [operator], count + extra, guesses=[guesses], tolerance=tight, **limits
+        )
+        states = unpacked(found)
         iterations += found.iterations
         if not common and overlap is not None:
             states = list(filter(partial(_has_lowest_spin, spin, overlap), states))
         if len(states) >= count or len(found.roots) < count + extra or not found.converged:
             break
     return States(hamiltonian, states[:count], found.converged, iterations)
+
+
+class _Model(NamedTuple):
+    """The lowest state within the lowest orbitals, and the gap to the next of any irrep."""
+
+    energy: float
+    c: np.ndarray
+    gap: float
+
+    def shows_lowest(self, state: State) -> bool:
+        """Whether the whole space need not be searched for a state below this one.
+
+        Such a state would have to gain over three times as much from the other orbitals.
+        """
+        gain = self.energy - state.energy
+        return self.gap > 2 * gain and abs(float(np.vdot(self.c, state.c))) > 0.9
+
+
+def _model(
+    space: ActiveSpace, hamiltonian: DeterminantHamiltonian, diagonal: np.ndarray
+) -> _Model | None:
+    """None if the space is small, or if its lowest orbitals single out no state."""
+    alpha, beta = hamiltonian.alpha.electrons, hamiltonian.beta.electrons
+    size = hamiltonian.alpha.count * hamiltonian.beta.count
+    orbitals = range(alpha + 2, hamiltonian.orbitals)
+    few = [n for n in orbitals if comb(n, alpha) * comb(n, beta) <= _MODEL_SHARE * size]
+    if size < _LARGE or not few:
+        return None
+    n, pairs = few[-1], triangle(few[-1])
+    core, integrals = space.core[0][:n, :n], space.integrals[0][:pairs, :pairs]
+    small = ActiveSpace(space.constant, (core,), (integrals,))
+    # Two rough states: the tolerance is that of an energy good to a millihartree.
+    found = lowest_states(small, (alpha, beta), 2, common=True, tolerance=_CAUTION * 3e-3)
+    first, second = found.states[0], found.states[-1]
+    # The strings of the lowest orbitals come first.
+    inside = np.s_[: first.c.shape[0], : first.c.shape[1]]
+    c, outside = np.zeros(hamiltonian.shape), np.ones(hamiltonian.shape, dtype=bool)
+    c[inside], outside[inside] = first.c, False
+    others = diagonal[hamiltonian.elements(outside)].min() - diagonal.min()
+    gap = min(second.energy - first.energy, float(others))
+    return _Model(first.energy, c, gap) if found.converged and gap > _WIDE_GAP else None
 
 
 def _has_lowest_spin(spin: Spin, overlap: np.ndarray, state: State) -> bool:

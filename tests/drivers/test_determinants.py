@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import ao2mo, fci, gto, mcscf, scf
+from pyscf import ao2mo, fci, gto, lo, mcscf, scf
 
 import sq
 from sq.errors import ConvergenceError, InputError, ResourceError, SqWarning
@@ -171,3 +171,45 @@ def test_a_stopped_run_goes_on_from_its_checkpoint(tmp_path):
     resumed = sq.run("water", "fci", **options)
     assert resumed.e_total == pytest.approx(whole.e_total, abs=1e-9)
     assert resumed.iterations < whole.iterations
+
+
+@pytest.mark.parametrize(("distance", "sites"), [(3.0, 8), (4.0, 6)])
+def test_a_chain_of_broken_bonds(distance, sites):
+    atoms = "; ".join(f"H 0 0 {n * distance}" for n in range(sites))
+    mole = gto.M(atom=atoms, basis="sto-3g", verbose=0)
+    # In atomic orbitals PySCF's solver has a good preconditioner, and converges at once.
+    local = lo.orth_ao(mole, "lowdin")
+    core, eri = local.T @ scf.hf.get_hcore(mole) @ local, ao2mo.full(mole, local)
+    solver = fci.direct_spin0.FCI().set(conv_tol=1e-13, max_space=60, max_cycle=500)
+    expected = solver.kernel(core, eri, sites, sites, ecore=mole.energy_nuc())[0]
+    assert sq.run(atoms, "fci", basis="sto-3g").e_total == pytest.approx(expected, abs=1e-9)
+
+
+def test_full_ci_needs_no_converged_scf(monkeypatch):
+    expected = sq.run("water", "fci", basis="sto-3g").e_total
+    monkeypatch.setattr("sq.drivers.scf._tolerance", lambda *_: 1e-30)
+    with pytest.warns(SqWarning, match="does not depend"):
+        assert sq.run("water", "fci", basis="sto-3g").e_total == pytest.approx(expected, abs=1e-9)
+    with pytest.raises(ConvergenceError, match="SCF"):
+        sq.run("water", "fci", basis="sto-3g", frozen=1)
+
+
+def test_full_ci_does_not_mind_a_degenerate_reference():
+    ring = -np.roll(np.eye(4), 1, axis=0) - np.roll(np.eye(4), -1, axis=0)
+    result = sq.run(sq.Integrals(ring, np.zeros((4,) * 4), electrons=4, order="chemist"), "fci")
+    assert result.e_total == pytest.approx(-4.0, abs=1e-9) and not result.warnings
+
+
+@pytest.mark.parametrize("filled", [[0, 1, 2], [0, 1, 3]])
+@pytest.mark.parametrize("atoms", ["Li 0 0 0; H 0 0 1.6", "Be 0 0 0; H 0 0 1.3"])
+def test_a_model_spares_the_search_but_not_the_lowest_state(atoms, filled, monkeypatch):
+    mole = gto.M(atom=atoms, basis="6-31g", spin=int("Be" in atoms), verbose=0)
+    mean_field = scf.ROHF(mole).run()
+    expected = fci.FCI(mean_field).kernel()[0]
+    occupations = np.zeros(mole.nao)
+    occupations[filled] = mean_field.mo_occ[:3] if mole.spin else [2, 2, 0]
+    mean_field.mo_occ = occupations
+    monkeypatch.setattr("sq.solvers.determinant_ci._LARGE", 0)
+    monkeypatch.setattr("sq.solvers.determinant_ci._MODEL_SHARE", 0.3)
+    monkeypatch.setattr("sq.solvers.determinant_ci._WIDE_GAP", 0.02)
+    assert sq.run(mean_field, "fci").e_total == pytest.approx(expected, abs=1e-8)

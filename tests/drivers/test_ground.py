@@ -293,3 +293,8 @@ def test_job_that_cannot_fit_is_refused_before_anything_is_derived(monkeypatch):
     monkeypatch.setattr("sq.drivers.job.Plan.kernel", lambda *_: pytest.fail("built a kernel"))
     with pytest.raises(ResourceError, match="memory"):
         sq.run("benzene", "ccsdtq", basis="cc-pvtz")
+
+
+def test_ci_in_a_tiny_space_keeps_the_spin_of_its_reference():
+    options = {"basis": "sto-3g", "multiplicity": 3, "reference": "ghf"}
+    assert sq.run("H 0 0 0; H 0 0 1", "cisd", **options).e_corr == pytest.approx(0.0, abs=1e-10)

@@ -35,6 +35,7 @@ def run(source, guess=None, **options):
     monitor = Record(SILENT)
     reading = {key: options[key] for key in ("occupied", "keep_orbitals") if key in options}
     reference = scf.run(load(source, **reading), Options(**options), monitor, guess=guess)
+    scf.doubt_gap(reference, monitor)
     return reference, " ".join([*monitor.notes, *monitor.warnings])
 
 
@@ -138,6 +139,11 @@ def test_nearly_dependent_functions_are_left_out():
     assert reference.e_hf == pytest.approx(solved(mole, "rhf").e_tot, abs=1e-8)
 
 
+def test_ethynyl_lands_on_the_state_that_pyscf_finds():
+    mole = molecule("C 0 0 0; C 0 0 1.21; H 0 0 -1.06", 1)
+    assert run(mole)[0].e_hf == pytest.approx(solved(mole, "uhf").e_tot, abs=1e-8)
+
+
 def test_a_degenerate_shell_is_filled_along_the_axes():
     mole = molecule(HYDROXYL, 1)
     reference = run(mole)[0]
@@ -164,9 +170,10 @@ def test_broken_bonds_converge_to_a_stationary_point(atoms):
     assert (np.diff(reference.energies[0]) > -1e-9).all()
 
 
-def test_uhf_on_a_singlet_dissociates_into_atoms():
+@pytest.mark.parametrize("far", ["0 0 8", "0 9 0", "5 5 4", "0 0 10"])
+def test_uhf_on_a_singlet_dissociates_into_atoms(far):
     atom = solved(molecule("N 0 0 0", 3), "uhf").e_tot
-    reference, told = run(molecule("N 0 0 0; N 0 0 8"), reference="uhf")
+    reference, told = run(molecule(f"N 0 0 0; N {far}"), reference="uhf")
     assert reference.e_hf == pytest.approx(2 * atom, abs=1e-7)
     assert reference.spin_square == pytest.approx(3.0, abs=0.02)
     assert "instability" in told
