@@ -108,15 +108,22 @@ def describe(environment, variant):
     return " ".join(words + [variant] * (variant != "default")) or "plain"
 
 
-def measure(name, repeats, tuned):
+def settings(name, tuned, earlier):
+    """The peer's (environment, variant): those found for the row that this one follows, if any."""
+    row = ROWS[name]
+    if row.tuned_as in earlier:
+        return earlier[row.tuned_as]["settings"]
+    return tune(name, row) if tuned else (environments()[0], "default")
+
+
+def measure(name, repeats, tuned, earlier):
     """All reports of one row."""
     row = ROWS[name]
     say(f"{name}: {row.title}")
     launch("build", name)
     found = {"sq": [], "peer": []}
     if row.peer:
-        environment, variant = tune(name, row) if tuned else (environments()[0], "default")
-        found["settings"] = describe(environment, variant)
+        environment, variant = found["settings"] = settings(name, tuned, earlier)
     for _ in range(1 if row.memory_limit else repeats):
         found["sq"].append(launch("sq", name))
         if row.peer:
@@ -231,12 +238,13 @@ def report(results, flops):
     header = ["work", "iterations", "multiply-adds", "sq (s)", "share of the GEMM peak"]
     table("Arithmetic rate, the transformation's time included", header, work_lines(results, flops))
     growth(results)
-    settings = (
-        [ROWS[name].title, ROWS[name].peer, found["settings"], ", ".join(found["peer"][0]["blas"])]
+    chosen = (
+        [row.title, row.peer, describe(*found["settings"]), ", ".join(found["peer"][0]["blas"])]
         for name, found in results.items()
+        for row in [ROWS[name]]
         if found["peer"]
     )
-    table("The peer's settings", ["work", "peer", "settings", "BLAS kernels"], settings)
+    table("The peer's settings", ["work", "peer", "settings", "BLAS kernels"], chosen)
 
 
 def select(patterns):
@@ -268,7 +276,7 @@ def main():
     flops = launch("gemm")["flops"]
     for name in names:
         try:
-            results[name] = measure(name, max(1, request.repeats), not request.no_tuning)
+            results[name] = measure(name, max(1, request.repeats), not request.no_tuning, results)
         except RunFailed as error:
             say(f"  FAILED {error}")
             results.pop(name, None)

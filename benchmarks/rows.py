@@ -28,6 +28,7 @@ class Row:
     memory_ratio: float | None = None  # the most that sq's peak may be, over the peer's
     memory_limit: float | None = None  # the same in bytes
     small: bool = False
+    tuned_as: str | None = None  # a row that runs the same code of the peer, and lends its settings
 
     @property
     def title(self):
@@ -47,20 +48,24 @@ def _ring(method, *targets, molecule="benzene", basis="cc-pVDZ", **more):
     return Row(method, molecule, basis, targets, frozen=6, **more)
 
 
+def _triples(*targets, **more):
+    return _ring("ccsd(t)", *targets, tuned_as="ccsd-benzene", **more)
+
+
 ROWS = {
     "ccsd-water": Row("ccsd", "water", "cc-pVTZ", (Target(1, 2),), small=True),
     "ccsd-water-ebcc": Row("ccsd", "water", "cc-pVTZ", (Target(1, 2),), peer="ebcc", small=True),
     "cisd-water": Row("cisd", "water", "cc-pVTZ", (Target(1, 2),), small=True),
     "mp2-benzene": _ring("mp2", Target(0.7, 1, "scf"), Target(0.7, 1)),
     "ccsd-benzene": _ring("ccsd", Target(1.5, 3), memory_ratio=1.5),
-    "triples-benzene": _ring("ccsd(t)", Target(1.2), Target(1, part="triples")),
+    "triples-benzene": _triples(Target(1.2), Target(1, part="triples")),
     "uccsd-o2": Row("ccsd", "O2", "cc-pVTZ", (Target(1.5),), multiplicity=3),
     "ccsdt-water": Row("ccsdt", "water", "cc-pVDZ", (Target(1.5),)),
     "ccsdtq-water": Row("ccsdtq", "water", "6-31G", (Target(1),)),
     "fci-water": Row("fci", "water", "6-31G", (Target(0.5),)),
     "eom-water": Row("eom-ccsd", "water", "cc-pVTZ", (Target(1.5),), roots=4),
-    "d2h-benzene": _ring("ccsd(t)", Target(5, 10), symmetry=True),
-    "c2v-pyridine": _ring("ccsd(t)", Target(3), molecule="pyridine", symmetry=True),
+    "d2h-benzene": _triples(Target(5, 10), symmetry=True),
+    "c2v-pyridine": _triples(Target(3), molecule="pyridine", symmetry=True),
     "df-benzene": _ring("ccsd", Target(1), auxiliary="cc-pvdz-ri"),
     "df-benzene-tz": _ring(
         "ccsd",
