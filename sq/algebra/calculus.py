@@ -29,7 +29,7 @@ from .manipulation import name_of
 from .monomials import KRONECKER, TENSOR, Element, Head, Label, Monomial, Slot, antisymmetriser
 from .occupation import finest_parts
 from .polynomials import Coefficient, Terms
-from .summation import Summation, sum_term
+from .summation import Summation, check_free_indices, renumbered, sum_term
 from .symmetry import Symmetry, elements, generators, variants
 from .tensors import named
 
@@ -97,6 +97,7 @@ def derivative(value: Any, target: Any) -> sympy.Expr:
     v(i,j,a,b)
     """
     given = as_expression(value)
+    check_free_indices(sympy.Add.make_args(given))
     pattern = _pattern(given, target)
     if pattern is None:
         return sympy.S.Zero
@@ -174,6 +175,8 @@ def substitute(value: Any, target: Any, replacement: Any) -> sympy.Expr:
     sum[i,j,a,b](v(i,j,a,b)*t1(i,a)*t1(j,b))/2
     """
     given, new = as_expression(value), as_expression(replacement)
+    check_free_indices(sympy.Add.make_args(given))
+    check_free_indices(sympy.Add.make_args(new))
     pattern = _pattern(given, target)
     if pattern is None:
         return given
@@ -183,7 +186,7 @@ def substitute(value: Any, target: Any, replacement: Any) -> sympy.Expr:
         raise AlgebraError(f"the indices of {target} must all differ, and none be a number")
     if not new.is_commutative:
         raise AlgebraError("a tensor can be replaced by a scalar only, not by an operator")
-    substitution = _Substitution(pattern, new)
+    substitution = _Substitution(pattern, renumbered(new, given))
     changed = (x for x in given.atoms(Product) if x.has(Tensor(plain_head(pattern.head))))
     result = given.xreplace({x: express(substitution.terms(*x.term)) for x in changed})
     return express(as_written(result).items()) if result.is_commutative else result

@@ -8,7 +8,7 @@ the same two bundles are never told apart, so the cost does not grow with their 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -21,6 +21,9 @@ Node = tuple[Any, Symmetry, tuple[int, ...]]
 
 _Bundles = tuple[tuple[int, ...], ...]
 _Placed = tuple[tuple[int, _Bundles], ...]
+_Variant = tuple[_Bundles, int]  # the slots, or the indices, of each bundle, and a sign
+
+_FEW_VARIANTS = 8  # up to this many it is quickest to try them all
 
 
 class Form(NamedTuple):
@@ -38,7 +41,7 @@ class Form(NamedTuple):
 
 
 @cache
-def _layout(symmetry: Symmetry, rank: int) -> tuple[tuple[int, ...], list[tuple[_Bundles, int]]]:
+def _layout(symmetry: Symmetry, rank: int) -> tuple[tuple[int, ...], list[_Variant]]:
     """The sign of each bundle, and for each variant its bundles' slots and its sign."""
     runs = {start: (stop, sign) for start, stop, sign in symmetry.runs}
     spans, start = [], 0
@@ -51,6 +54,43 @@ def _layout(symmetry: Symmetry, rank: int) -> tuple[tuple[int, ...], list[tuple[
         for order, sign in variants(symmetry, rank)
     ]
     return tuple(sign for _, _, sign in spans), arranged
+
+
+@cache
+def _tree(symmetry: Symmetry, rank: int) -> dict[Any, Any]:
+    """The variants as a tree with one level for each bundle; the leaves hold them under None."""
+    root: dict[Any, Any] = {}
+    for variant in _layout(symmetry, rank)[1]:
+        branch = root
+        for slots in variant[0]:
+            branch = branch.setdefault(slots, {})
+        branch.setdefault(None, []).append(variant)
+    return root
+
+
+def _indexed(arranged: Iterable[_Variant], indices: tuple[int, ...]) -> list[_Variant]:
+    return [
+        (tuple(tuple([indices[slot] for slot in slots]) for slots in bundles), sign)
+        for bundles, sign in arranged
+    ]
+
+
+def _best_variants(node: Node, seen: dict[int, int]) -> list[_Variant]:
+    """The variants with the smallest description, found bundle by bundle.
+
+    A closed-shell amplitude of rank n has n! variants, too many to try for every placement.
+    """
+    _, symmetry, indices = node
+    branches = [_tree(symmetry, len(indices))]
+    while None not in branches[0]:
+        steps = [
+            (sorted([seen[indices[slot]] for slot in slots]), rest)
+            for branch in branches
+            for slots, rest in branch.items()
+        ]
+        least = min(lines for lines, _ in steps)
+        branches = [rest for lines, rest in steps if lines == least]
+    return _indexed((variant for branch in branches for variant in branch[None]), indices)
 
 
 def _line_colours(nodes: Sequence[Node], colours: Mapping[int, Any] | None) -> dict[int, int]:
@@ -77,13 +117,11 @@ def _placements(nodes: Sequence[Node], colour: dict[int, int]) -> list[tuple[_Pl
     """Every best order and variant of the tensors, with the sign of the variants."""
     width = len(colour) + 1
     unseen = sum(len(node[2]) for node in nodes) * width
-    options = [
-        [
-            (tuple(tuple([indices[slot] for slot in slots]) for slots in bundles), sign)
-            for bundles, sign in _layout(symmetry, len(indices))[1]
-        ]
-        for _, symmetry, indices in nodes
-    ]
+    traced = [len(set(indices)) < len(indices) for _, _, indices in nodes]
+    options = []
+    for n, (_, symmetry, indices) in enumerate(nodes):
+        every = _layout(symmetry, len(indices))[1]
+        options.append(_indexed(every, indices) if traced[n] or len(every) <= _FEW_VARIANTS else [])
     # A line is described by its colour and by the bundle in which it was first met.
     start = {index: unseen + number for index, number in colour.items()}
     frontier: list[tuple[_Placed, int, dict[int, int]]] = [((), 1, start)]
@@ -98,9 +136,8 @@ def _placements(nodes: Sequence[Node], colour: dict[int, int]) -> list[tuple[_Pl
                 for n in peers:
                     if n in taken:
                         continue
-                    traced = len(set(nodes[n][2])) < len(nodes[n][2])
-                    for bundles, variant_sign in options[n]:
-                        if traced:
+                    for bundles, variant_sign in options[n] or _best_variants(nodes[n], seen):
+                        if traced[n]:
                             lines = _describe_traced(bundles, dict(seen), base, width, unseen)
                         else:
                             lines = [sorted([seen[x] for x in bundle]) for bundle in bundles]

@@ -11,7 +11,33 @@ from typing import Any
 import sympy
 
 
-class Elementary(sympy.Expr):
+class Comparable:
+    """SymPy's `equals` tries numbers for the symbols, and no number can stand for a tensor."""
+
+    __slots__ = ()
+
+    def equals(self, other: Any, failing_expression: bool = False) -> bool:
+        """Whether two expressions are the same, as `sq.equal` decides it."""
+        from .manipulation import equal
+
+        return equal(self, other)
+
+
+def _keeps_display(name: str) -> Callable[..., Any]:
+    def method(self: Any, *args: Any, **options: Any) -> Any:
+        return shown(getattr(super(_Summand, self), name)(*args, **options))
+
+    return method
+
+
+class _Summand(Comparable):
+    __slots__ = ()
+
+    __add__, __radd__ = map(_keeps_display, ("__add__", "__radd__"))
+    __sub__, __rsub__ = map(_keeps_display, ("__sub__", "__rsub__"))
+
+
+class Elementary(_Summand, sympy.Expr):
     """Tensors and operators that there is nothing to multiply out in."""
 
     __slots__ = ()
@@ -34,14 +60,7 @@ def shown(value: Any) -> Any:
     return (Add if value.is_Add else Mul)._from_args(value.args, value.is_commutative)
 
 
-def _keeps_display(name: str) -> Callable[..., Any]:
-    def method(self: Any, *args: Any, **options: Any) -> Any:
-        return shown(getattr(super(_Shown, self), name)(*args, **options))
-
-    return method
-
-
-class _Shown:
+class _Shown(_Summand):
     __slots__ = ()
     func: Any
     args: tuple[Any, ...]
@@ -58,14 +77,14 @@ class _Shown:
         return rf"$\displaystyle {latex(self)}$"
 
     def _eval_simplify(self, **options: Any) -> sympy.Expr:
-        from .manipulation import terms
+        from .expansion import as_written
+        from .expressions import expression
 
-        parts = (term.as_independent(Elementary, as_Add=False) for term in terms(self))
+        merged = sympy.Add.make_args(expression(as_written(self)))
+        parts = (term.as_independent(Elementary, as_Add=False) for term in merged)
         return shown(sympy.Add(*(scalar.simplify(**options) * rest for scalar, rest in parts)))
 
     subs, expand, __neg__ = map(_keeps_display, ("subs", "expand", "__neg__"))
-    __add__, __radd__ = map(_keeps_display, ("__add__", "__radd__"))
-    __sub__, __rsub__ = map(_keeps_display, ("__sub__", "__rsub__"))
     __mul__, __rmul__, __truediv__ = map(_keeps_display, ("__mul__", "__rmul__", "__truediv__"))
 
 

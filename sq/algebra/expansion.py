@@ -31,7 +31,7 @@ from .contraction import (
 )
 from .expressions import Operator, Product, Tensor
 from .indices import as_label, is_index
-from .limits import MAX_ORDER, MAX_RANK, check_terms, whole_number
+from .limits import MAX_ORDER, MAX_RANK, check_growth, check_terms, whole_number
 from .monomials import KRONECKER, Monomial, creators_first
 from .polynomials import Coefficient, Polynomial, Terms, collect, scaled
 from .series import Bracket, Exponential, Lazy, Series, Similarity
@@ -208,7 +208,9 @@ class Expansion:
             offered = tuple(map(max, _NONE, *(left.counts for left in lefts)))
             rights = self.vertices(factor, target.widened(left=offered))
             if done < len(factors):
-                lefts = self._prepared(self._products(lefts, rights, target))
+                before, lefts = lefts, self._prepared(self._products(lefts, rights, target))
+                if _two_sided(reaches[0]) and len(set(factors)) == 1:
+                    check_growth(len(before), len(lefts), _growing(len(factors), window) - done)
         return self._products(lefts, rights, window)
 
     def _check_size(self, factors: Sequence[sympy.Expr], window: Window) -> None:
@@ -254,7 +256,9 @@ class Expansion:
                 return
             target = _beside(window, _times(order - done - 1, step))
             nested = self._bracket(lefts, rights, -1, target)
-            lefts = self._prepared(scaled(nested, Fraction(1, done + 1)))
+            before, lefts = lefts, self._prepared(scaled(nested, Fraction(1, done + 1)))
+            if _two_sided(step):
+                check_growth(len(before), len(lefts), _growing(order, window) - done - 1)
         raise endless("bch")
 
     def _exponential(self, value: Exponential, window: Window) -> Terms:
@@ -264,7 +268,7 @@ class Expansion:
             # Each power must use up room in the window, or operators that Pauli allows once.
             bounded = [n for n, most in enumerate(window.most) if most < inf]
             grows = all(any(v.counts[n] for n in bounded) or _finite(v) for v in rights)
-            if not grows or (any(step[:2]) and any(step[2:])):
+            if not grows or _two_sided(step):
                 raise endless("exp")
         powers = self.vertices(sympy.S.One, Window())
         for done in range(_MAX_STEPS):
@@ -275,14 +279,24 @@ class Expansion:
             if order == inf:
                 target = Window(window.most)
             longer = self._products(powers, rights, target)
-            powers = self._prepared(scaled(longer, Fraction(1, done + 1)))
+            before, powers = powers, self._prepared(scaled(longer, Fraction(1, done + 1)))
+            if _two_sided(step):
+                check_growth(len(before), len(powers), _growing(order, window) - done - 1)
         raise endless("exp")
 
 
 def one_sided(generator: sympy.Expr) -> bool:
     """Whether an operator only excites or only de-excites, so that its series end."""
-    reach = Expansion().reach(generator)
-    return not any(reach[:2]) or not any(reach[2:])
+    return not _two_sided(Expansion().reach(generator))
+
+
+def _two_sided(reach: Counts) -> bool:
+    return any(reach[:2]) and any(reach[2:])
+
+
+def _growing(steps: float, window: Window) -> float:
+    """How many steps of a series lengthen it. From halfway on, a bounded window prunes it."""
+    return steps if window == Window() else steps // 2
 
 
 def _finite(v: Vertex) -> bool:
@@ -305,7 +319,7 @@ def _total(counts: Sequence[Counts]) -> Counts:
 
 
 def _times(factor: float, counts: Counts) -> Counts:
-    return tuple(factor * n if n else 0 for n in counts)
+    return tuple(factor * n if factor and n else 0 for n in counts)
 
 
 def _plain_order(monomial: Monomial, coefficient: Coefficient) -> Terms:

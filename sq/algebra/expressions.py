@@ -22,6 +22,7 @@ from .display import Elementary, shown
 from .indices import as_label, from_label, is_index
 from .monomials import TENSOR, Element, Head, Label, Monomial, Slot
 from .polynomials import Coefficient, Polynomial, Terms, collect
+from .spaces import meet
 
 
 class Tensor(sympy.Symbol):
@@ -77,6 +78,7 @@ class Shape(sympy.Atom):
 
     __slots__ = ("monomial",)
     monomial: Monomial
+    is_commutative = True  # or `factor` and `simplify` would put a Dummy in its place
 
     def __new__(cls, monomial: Monomial) -> Shape:
         shape: Shape = super().__new__(cls)
@@ -221,6 +223,10 @@ def _changed(monomial: Monomial, changes: dict[Any, Any]) -> sympy.Expr:
         weight *= sign
         factors.append(factor)
     names = {as_label(old): as_label(new) for old, new in changes.items() if is_index(old)}
+    for head, slots in factors:
+        moved = ((names[x], s) for x, s in zip(slots, head.spaces, strict=True) if x in names)
+        if head.kind >= TENSOR and not all(meet(x.space, space) for x, space in moved):
+            return sympy.S.Zero  # a tensor vanishes outside the spaces of its slots
     # A permutation operator can hold only indices of the space that it was made for.
     fold = all(old.space == new.space for old, new in names.items())
     parts = resolved(monomial._replace(factors=tuple(factors)), fold)

@@ -22,10 +22,16 @@ def whole_number(value: object, what: str, limit: int) -> int:
     return int(value)
 
 
-def check_terms(count: int) -> None:
+def check_terms(count: float) -> None:
     """Refuse a step that would make too many terms."""
     if count > MAX_TERMS:
         raise AlgebraError(
             f"this step would make more than {MAX_TERMS:,} terms, the limit; ask only for the "
             "part that you need, with project or expectation, or lower the order or the rank"
         )
+
+
+def check_growth(before: int, after: int, steps: float) -> None:
+    """Refuse a large series now if, even at half its last growth, `steps` more pass the limit."""
+    if after > MAX_TERMS // 100 and steps > 0:
+        check_terms(after * (after / (2 * before)) ** steps)

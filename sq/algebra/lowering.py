@@ -12,7 +12,7 @@ from ..errors import AlgebraError
 from .deltas import resolved
 from .equations import Block, Equation, Term, merged
 from .expansion import as_written
-from .expressions import as_expression, free_labels, term_expression, to_sympy
+from .expressions import Product, as_expression, free_labels, term_expression, to_sympy
 from .indices import as_labels
 from .manipulation import real_terms
 from .monomials import (
@@ -101,10 +101,15 @@ def _check(polynomial: Polynomial, labels: list[Label]) -> None:
     for monomial, coefficient in polynomial.items():
         if monomial.strings:
             raise AlgebraError("the expression still holds operators; apply project to it first")
-        if not (to_sympy(coefficient).is_Rational or to_sympy(coefficient).is_Float):
+        number = to_sympy(coefficient)
+        if number.has(Product):
             raise AlgebraError(
-                f"the coefficient {coefficient} is not a real number; give its symbols values "
-                "with subs, and a rational for anything else"
+                f"the factor {number} is no polynomial in its tensors, and cannot be compiled; "
+                "multiply the equation by its denominators"
+            )
+        if not (number.is_number and number.is_real):
+            raise AlgebraError(
+                f"the coefficient {number} is not a real number; give its symbols values with subs"
             )
         if any(x.fixed for x in monomial.labels()):
             raise AlgebraError("a working equation cannot name an orbital by its number")
@@ -175,7 +180,8 @@ def _term(monomial: Monomial, coefficient: Coefficient, labels: list[Label]) -> 
             f"cannot compile {term_expression(monomial, 1)}: each summed index must stand twice "
             "in a term and each free index once; use a full matrix in place of its diagonal"
         )
-    weight = Fraction(coefficient if isinstance(coefficient, Fraction | int) else str(coefficient))
+    exact = isinstance(coefficient, Fraction | int)
+    weight = Fraction(coefficient if exact else str(coefficient.evalf()))
     factors = []
     for head, slots in monomial.factors:
         block = _block(head, [monomial.space(x) for x in slots])

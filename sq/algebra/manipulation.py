@@ -12,7 +12,7 @@ import sympy
 from ..errors import AlgebraError
 from .contraction import Window
 from .display import shown
-from .expansion import Expansion, as_written
+from .expansion import Expansion, as_written, written_terms
 from .expressions import (
     Product,
     Tensor,
@@ -30,6 +30,7 @@ from .occupation import finest_parts, shortened, split_sums
 from .permutations import folded, unpermuted
 from .polynomials import Coefficient, Polynomial, collect
 from .spaces import OCCUPIED, SPIN
+from .summation import check_free_indices
 from .tensors import made_real
 
 
@@ -49,7 +50,9 @@ def simplify(value: Any, *, permutations: str = "keep") -> sympy.Expr:
     polynomial = as_written(as_expression(value))
     if permutations == "expand":
         polynomial = collect(polynomial.items(), fold=False)
-    return expression(shortened(folded(polynomial) if permutations == "fold" else polynomial))
+    result = expression(shortened(folded(polynomial) if permutations == "fold" else polynomial))
+    check_free_indices(sympy.Add.make_args(result))
+    return result
 
 
 def in_order(polynomial: Polynomial) -> list[tuple[Monomial, Coefficient]]:
@@ -69,7 +72,9 @@ def terms(value: Any) -> list[sympy.Expr]:
     >>> len(terms(project(bch(hamiltonian(), cluster(1, 2)), 2)))
     31
     """
-    return [shown(term_expression(*term)) for term in in_order(as_written(as_expression(value)))]
+    found = [shown(term_expression(*term)) for term in in_order(as_written(as_expression(value)))]
+    check_free_indices(found)
+    return found
 
 
 def free_indices(value: Any) -> tuple[Index, ...]:
@@ -113,7 +118,7 @@ def equal(first: Any, second: Any) -> bool:
     True
     """
     difference = collect(Expansion().terms(as_expression(first) - as_expression(second), Window()))
-    difference = unpermuted(difference)
+    difference = unpermuted(_numerator(difference))
     spaces = {OCCUPIED}
     for monomial in difference:
         spaces.update(monomial.spaces, (x.space for x in monomial.labels()))
@@ -132,6 +137,20 @@ def equal(first: Any, second: Any) -> bool:
         if any(sympy.simplify(to_sympy(value)) != 0 for value in left.values()):
             return False
     return True
+
+
+def _numerator(polynomial: Polynomial) -> Polynomial:
+    """The polynomial times those denominators of its coefficients that hold tensors."""
+    fractions = {m: sympy.together(to_sympy(c)).as_numer_denom() for m, c in polynomial.items()}
+    cleared = [d for d in dict.fromkeys(d for _, d in fractions.values()) if d.has(Product)]
+    if not cleared:
+        return polynomial
+    common = sympy.Mul(*cleared)
+    return collect(
+        (monomial.times(part), value)
+        for monomial, (above, below) in fractions.items()
+        for part, value in written_terms(above * (common / below))
+    )
 
 
 def _spin_cases(monomial: Monomial) -> Iterator[Monomial]:

@@ -7,8 +7,10 @@ from typing import Any
 import sympy
 from sympy.printing.pretty.stringpict import prettyForm
 
+from .display import Comparable
 
-class Lazy(sympy.Expr):
+
+class Lazy(Comparable, sympy.Expr):
     """An operator that `wick`, `project` and `expectation` expand."""
 
     __slots__ = ()

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
 from fractions import Fraction
+from itertools import permutations
 from typing import Any
 
 import sympy
@@ -10,9 +13,9 @@ from sympy.printing.pretty.stringpict import prettyForm
 
 from ..errors import AlgebraError
 from .expansion import as_written, written_terms
-from .expressions import as_expression, express, free_labels
+from .expressions import Scalar, as_expression, express, free_labels
 from .indices import Index, as_labels, fresh_labels, from_label
-from .monomials import Label, Monomial
+from .monomials import PERMUTATION, TENSOR, Label, Monomial
 from .notation import Latex, Text
 from .polynomials import Coefficient
 
@@ -61,6 +64,17 @@ class Summation(sympy.Expr):
         return rf"\left({self._written(printer, Latex())}\right)"
 
 
+def _bound(value: sympy.Expr) -> dict[Index, int]:
+    """The summed indices of all `Summation`s in an expression, with their numbers."""
+    return {x: int(x.name[1:]) for x in value.atoms(Index) if x.name[0] == "~"}
+
+
+def renumbered(value: sympy.Expr, host: sympy.Expr) -> sympy.Expr:
+    """The value with sums that cannot capture an index of the sums of `host`."""
+    shift = max(_bound(host).values(), default=0)
+    return value.xreplace({x: Index(f"~{n + shift}", x.space) for x, n in _bound(value).items()})
+
+
 def coefficient_labels(coefficient: Coefficient) -> list[Label]:
     """The free indices on which a coefficient depends."""
     return [] if isinstance(coefficient, Fraction | int) else free_labels(coefficient)
@@ -81,7 +95,7 @@ def sum_term(
             "summed indices; let a tensor stand for it, and substitute after projecting"
         )
     summand = coefficient * express([(monomial, 1)])
-    first = 1 + max((int(x.name[1:]) for x in summand.atoms(Index) if x.name[0] == "~"), default=0)
+    first = 1 + max(_bound(summand).values(), default=0)
     bound = {from_label(x): Index(f"~{n}", x.space) for n, x in enumerate(opaque, first)}
     total = 0
     for term in sympy.Add.make_args(summand.xreplace(bound)):
@@ -129,6 +143,37 @@ def _einstein(value: sympy.Expr) -> sympy.Expr:
         first, second = ([x.name for x in free] for free in sorted(left_free)[:2])
         raise mismatched(first, second)
     return express(terms)
+
+
+def check_free_indices(terms: Iterable[sympy.Expr]) -> None:
+    """Refuse a sum of tensors with different free indices, such as t[i, a] + t[j, b].
+
+    A number, a diagonal element, a delta or a vector may be added to anything, so that
+    1 - n(p), f[a, a] - f[i, i] and e[a] - e[i] are sums in good standing. So are all operators.
+    """
+    first: dict[tuple[Label, ...], sympy.Expr] = {}
+    for term in terms:
+        if term.is_commutative and (legs := _legs(term)):
+            first.setdefault(legs, term)
+    present = {legs: free_labels(term) for legs, term in first.items()}
+    for legs, other in permutations(present, 2):
+        if not set(legs) <= set(present[other]):
+            raise mismatched([x.name for x in legs], [x.name for x in other])
+
+
+def _legs(term: sympy.Expr) -> tuple[Label, ...]:
+    """The free indices that stand once in a term, and there in a tensor of several slots."""
+    uses: Counter[Any] = Counter()
+    legs = set()
+    for factor in sympy.Mul.make_args(term):
+        if not isinstance(factor, Scalar):
+            uses.update(2 * free_labels(factor))
+            continue
+        for head, slots in factor.term[0].factors:
+            uses.update(slots)
+            if len(slots) > 1 and (head.kind >= TENSOR or head.kind == PERMUTATION):
+                legs.update(x for x in slots if isinstance(x, Label) and not x.fixed)
+    return tuple(sorted(x for x in legs if uses[x] == 1))
 
 
 def mismatched(first: list[str], second: list[str]) -> AlgebraError:

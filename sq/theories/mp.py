@@ -26,7 +26,7 @@ from ..algebra.lowering import to_equation
 from ..algebra.manipulation import adjoint
 from ..algebra.operators import ann, cre, excitation, fluctuation, fock
 from ..algebra.summation import summed
-from ..algebra.tensors import tensor
+from ..algebra.tensors import FOCK
 from ..algebra.wick import commutator, normal, project
 from .theory import Theory
 
@@ -42,8 +42,7 @@ def mp2() -> Theory:
 
 def partition() -> tuple[Any, Any]:
     """F0 and W."""
-    i, a = indices("i a")
-    f = tensor("f", 2, hermitian=True)
+    f, (i, a) = FOCK, indices("i a")
     mixing = summed(f[i, a] * normal(cre(i) * ann(a)) + f[a, i] * normal(cre(a) * ann(i)))
     return fock() - mixing, fluctuation() + mixing
 

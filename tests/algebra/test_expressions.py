@@ -12,6 +12,7 @@ from sympy.physics.quantum import Dagger
 
 import sq
 from sq import ann, cre, delta, summed
+from sq.algebra.polynomials import collect
 from sq.algebra.tensors import FOCK as f
 
 i, j, k, a, b, p, q = sq.indices("i j k a b p q")
@@ -182,3 +183,90 @@ def test_misuse_is_refused_at_once(message):
     with pytest.raises(sq.AlgebraError, match=message):
         MISUSE[message]()
     assert time.process_time() - start < 2
+
+
+def test_sympys_equals_knows_tensors_and_operators():
+    assert DOUBLES.equals(0) is False
+    assert DOUBLES.equals(-DOUBLES.subs({i: j, j: i}, simultaneous=True))
+    assert (f[p, q] - f[q, p]).equals(0) is False
+    assert sq.wick(ann(p) * cre(q)).equals(delta(p, q) - cre(q) * ann(p))
+    assert sq.exp(T, order=1).equals(1 + T)
+
+
+def test_equal_brings_fractions_to_one_denominator():
+    e = sq.tensor("e", 1, real=True)
+    gap = e[a] - e[i]
+    assert sq.equal(e[a] / gap - e[i] / gap, 1)
+    assert sq.equal(delta(i, j) / e[i], delta(i, j) / e[j])
+    assert not sq.equal(e[a] / gap + e[i] / gap, 1)
+    assert not sq.equal(1 / e[i], 1 / e[j])
+
+
+def test_an_index_outside_its_slot_gives_zero():
+    assert t1[i, a].subs(i, b) == 0
+    assert (f[a, i] + t1[i, a]).subs(i, b) == f[a, b]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        sq.terms,
+        sq.simplify,
+        lambda value: sq.derivative(value, t1[k, b]),
+        lambda value: sq.substitute(value, "f", 0),
+        lambda value: sq.substitute(DOUBLES, t2[i, j, a, b], value),
+    ],
+)
+@pytest.mark.parametrize("value", [t1[i, a] + t1[j, b], DOUBLES + x * f[a, i]])
+def test_tensors_with_different_free_indices_are_no_equation(use, value):
+    with pytest.raises(sq.AlgebraError, match="give all terms the same ones"):
+        use(value)
+
+
+def test_numbers_diagonals_vectors_and_operators_add_to_anything():
+    e = sq.tensor("e", 1)
+    state = sq.determinant(i, a)
+    assert len(sq.terms(sq.expectation(sq.adjoint(state) * H * state))) == 3
+    for value in (1 - sq.occupation(p), e[a] - e[i], cre(i) + cre(j), delta(i, k) + delta(j, k)):
+        assert len(sq.terms(value)) == 2
+    assert len(sq.terms(f[a, i] + (e[a] - e[i]) * t1[i, a] + 1)) == 4
+
+
+def test_a_runaway_series_is_refused_while_it_is_small(monkeypatch):
+    sizes = []
+
+    def counted(terms):
+        merged = collect(terms)
+        sizes.append(len(merged))
+        return merged
+
+    monkeypatch.setattr("sq.algebra.expansion.collect", counted)
+    with pytest.raises(sq.AlgebraError, match="lower the order"):
+        sq.wick(sq.bch(H, T - sq.adjoint(T), order=8))
+    assert max(sizes) < 5000
+
+
+def test_a_substituted_sum_captures_no_index_of_the_sum_around_it():
+    e = sq.tensor("e", 1, real=True)
+    value = sq.substitute(
+        summed(t1[i, a] / e[i], i, a), t1[i, a], summed(f[i, j] * f[j, a] / e[j], j)
+    )
+    energies, fock = np.array([1.0, 2.0, 5.0]), np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
+    found = sq.evaluate(value, occupied=2, virtual=1, tensors={"e": energies, "f": fock})
+    inverse = 1 / energies[:2]
+    assert found == pytest.approx(inverse @ fock[:2, :2] @ (inverse * fock[:2, 2]))
+
+
+@pytest.mark.parametrize("rewrite", [sympy.simplify, sympy.factor, sympy.factor_nc])
+def test_sympy_rewrites_tensors_times_operators(rewrite):
+    value = f[p, q] * cre(p) * (ann(q) + x * ann(i)) + cre(p) * ann(q) / f[i, a]
+    assert sq.equal(rewrite(value), value)
+
+
+def test_a_series_may_have_a_series_as_its_generator():
+    generator = sq.exp(sq.cluster(1))
+    written = sq.fock() + sq.commutator(sq.fock(), generator)
+    assert sq.project(sq.bch(sq.fock(), generator, order=1), 2) == sq.project(written, 2)
+    left = sq.adjoint(generator)
+    written = sq.fock() + sq.commutator(sq.fock(), left)
+    assert sq.expectation(sq.bch(sq.fock(), left, order=1)) == sq.expectation(written)

@@ -52,6 +52,23 @@ def test_ranks_may_have_gaps():
     assert not hasattr(closed, "t1")
 
 
+@pytest.mark.parametrize("factor", [-1, 100, 1e-9, sympy.sqrt(2)])
+def test_a_factor_on_a_residual_changes_nothing(factor):
+    energy, doubles = (sq.project(linear(2), n) for n in (0, 2))
+    mine = sq.Theory("scaled", energy, {np.int64(2): factor * doubles})
+    found, expected = (sq.run(CHAIN, method, basis="sto-3g").e_corr for method in (mine, "lccd"))
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("reference", ["rhf", "uhf", "ghf"])
+def test_disconnected_terms_turn_amplitude_equations_into_ci(reference):
+    T = sq.cluster(2)
+    energy = sq.project(H * (1 + T), 0)
+    mine = sq.Theory("ci", energy, {2: sq.project(H * (1 + T), 2) - energy * sq.project(T, 2)})
+    found = sq.run(CHAIN, mine, basis="sto-3g", reference=reference).e_corr
+    assert found == pytest.approx(sq.run(CHAIN, "cid", basis="sto-3g").e_corr, abs=1e-8)
+
+
 i, j, a, b = sq.indices("i j a b")
 E, R1, R2 = (sq.project(linear(1, 2), n) for n in range(3))
 
@@ -69,6 +86,10 @@ E, R1, R2 = (sq.project(linear(1, 2), n) for n in range(3))
         (E, {1: R1, 2: sq.project(H, 2)}, "does not contain t2"),
         (R1, {1: R1, 2: R2}, "free indices"),
         (H, {1: R1, 2: R2}, "project"),
+        (E + 1, {1: R1, 2: R2}, "holds a constant"),
+        (E / (1 + E), {1: R1, 2: R2}, "no polynomial"),
+        (sq.summed(sq.tensor("v", 4)[i, j, i, j]), {1: R1, 2: R2}, "not the Hamiltonian's"),
+        (sq.summed(sq.tensor("f", 4)[i, j, i, j]), {1: R1, 2: R2}, "not the Hamiltonian's"),
         ("E", {1: R1, 2: R2}, "energy"),
         (E, {1: R1, 2: sympy.Symbol("x") * R2}, "residual 2.*subs"),
         (E, {1: R1, 2: R2 + sq.tensor("x", "oovv")[i, j, a, b]}, "not antisymmetric"),
