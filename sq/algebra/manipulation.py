@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
 from math import prod
 from typing import Any
@@ -104,6 +104,18 @@ def as_real(value: Any) -> sympy.Expr:
     given = as_expression(value)
     real = {x: express(real_terms(as_written(x))) for x in given.atoms(Product)}
     return shown(given.xreplace(real))
+
+
+def with_tensors(value: Any, standard: Iterable[Tensor]) -> sympy.Expr:
+    """The expression with these tensors in place of their namesakes, conjugated ones too."""
+    given, heads = as_expression(value), {each.name: each.head for each in standard}
+    changes = {}
+    for old in given.atoms(Product):
+        monomial, weight = old.term
+        factors = tuple((heads.get(head.name, head), slots) for head, slots in monomial.factors)
+        if factors != monomial.factors:
+            changes[old] = express([(monomial._replace(factors=factors), weight)])
+    return shown(given.xreplace(changes))
 
 
 def equal(first: Any, second: Any) -> bool:

@@ -164,7 +164,7 @@ def check_free_indices(terms: Iterable[sympy.Expr]) -> None:
 def _legs(term: sympy.Expr) -> tuple[Label, ...]:
     """The free indices that stand once in a term, and there in a tensor of several slots."""
     uses: Counter[Any] = Counter()
-    legs = set()
+    legs: set[Label] = set()
     for factor in sympy.Mul.make_args(term):
         if not isinstance(factor, Scalar):
             uses.update(2 * free_labels(factor))

@@ -11,9 +11,10 @@ from typing import Any
 
 from ..algebra.equations import Block, Equation, EquationSet
 from ..algebra.lowering import to_equation
-from ..algebra.manipulation import simplify
-from ..algebra.operators import cluster, fock
+from ..algebra.manipulation import simplify, with_tensors
+from ..algebra.operators import amplitude, cluster, fock
 from ..algebra.symmetry import antisymmetric
+from ..algebra.tensors import FOCK, REPULSION
 from ..algebra.wick import project
 from ..errors import AlgebraError
 
@@ -43,12 +44,14 @@ class Theory:
             )
         _check_ranks(name, residuals)
         self.name = name
-        self.energy = energy
         self.ranks = tuple(sorted(map(int, residuals)))
-        self._residuals = {rank: residuals[rank] for rank in self.ranks}
-        lowered = {n: self._lowered(x, f"residual {n}") for n, x in self._residuals.items()}
         energy_equation = self._lowered(energy, "energy")
+        lowered = {n: self._lowered(residuals[n], f"residual {n}") for n in self.ranks}
         self._check(energy_equation, lowered)
+        # All is real in a kernel. Derivatives must not miss a conjugate or a tensor's real twin.
+        standard = (FOCK, REPULSION, *map(amplitude, self.ranks))
+        self.energy = with_tensors(energy, standard)
+        self._residuals = {n: with_tensors(residuals[n], standard) for n in self.ranks}
         for rank in self.ranks:
             # The solver's steps, and with them its test of convergence, assume the factor 1.
             if (factor := _fock_factor(lowered[rank], rank)) != 1:

@@ -69,6 +69,29 @@ def test_disconnected_terms_turn_amplitude_equations_into_ci(reference):
     assert found == pytest.approx(sq.run(CHAIN, "cid", basis="sto-3g").e_corr, abs=1e-8)
 
 
+@pytest.mark.parametrize("rewrite", [sq.adjoint, sq.as_real])
+def test_conjugated_or_real_tensors_give_the_same_dipole(rewrite):
+    mine = sq.Theory(
+        "rewritten", rewrite(sq.project(linear(2), 0)), {2: rewrite(sq.project(linear(2), 2))}
+    )
+    found, expected = (
+        sq.run(CHAIN, method, basis="sto-3g", properties=True) for method in (mine, "lccd")
+    )
+    assert found.dipole == pytest.approx(expected.dipole, abs=1e-6)
+    assert found.natural_occupations == pytest.approx(expected.natural_occupations, abs=1e-6)
+
+
+@pytest.mark.parametrize("rewrite", [sq.adjoint, sq.as_real])
+def test_conjugated_or_real_tensors_give_the_same_excited_states(rewrite):
+    energy, *residuals = (rewrite(sq.project(linear(1, 2), n)) for n in range(3))
+    mine = sq.Theory("rewritten", energy, dict(enumerate(residuals, 1)))
+    found, expected = (
+        sq.run(CHAIN, sq.eom(x, "ee"), basis="sto-3g", roots=2).excitation_energies
+        for x in (mine, theory("plain", linear(1, 2), (1, 2)))
+    )
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
 i, j, a, b = sq.indices("i j a b")
 E, R1, R2 = (sq.project(linear(1, 2), n) for n in range(3))
 
