@@ -99,7 +99,7 @@ def test_a_warning_is_raised_and_kept():
 )
 def test_a_job_that_cannot_fit_is_refused_before_the_scf(method, options, way_out, monkeypatch):
     monkeypatch.delattr("sq.drivers.scf.run")
-    with pytest.raises(sq.ResourceError, match=rf"needs at least \S+ .B of memory.*{way_out}"):
+    with pytest.raises(sq.ResourceError, match=rf"needs about \S+ .B of memory.*{way_out}"):
         sq.run("benzene", method, basis="cc-pvtz", **options)
 
 

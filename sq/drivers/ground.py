@@ -27,6 +27,11 @@ _LOOPED = ("(t)", "qci(t)")
 # the amplitudes, and packed vectors. The DIIS history does not count, as it can go to disk.
 _UNPACKED_COPIES = 1.5
 _PACKED_VECTORS = 10
+# A generous figure for a kernel that is not built: its multiple of the amplitudes, and its build.
+_KERNEL_COPIES = 6
+_BUILD_BYTES = 200 * 10**6
+# Elements in panels and buffers that no point group shrinks.
+_UNBLOCKED = 1_500_000
 
 
 def run(job: Job) -> Outcome:
@@ -67,9 +72,9 @@ def memory(plan: Plan, method: Method | None = None) -> int:
     amplitudes, unique = (sum(column) for column in zip(*counts, strict=True))
     held = amplitudes if method.family == "mp" else _UNPACKED_COPIES * amplitudes + vectors * unique
     # Any kernel holds a residual and a term of it. If that is too much, build no slow one.
-    least, highest = 8 * int(held + 2 * amplitudes), max(stored_ranks(method))
-    if least > plan.budget and highest > 3:
-        return least
+    highest = max(stored_ranks(method))
+    if highest > 3 and _by_irrep(held + 2 * amplitudes, amplitudes, plan.order) > plan.budget:
+        return _by_irrep(held + _KERNEL_COPIES * amplitudes, amplitudes, plan.order) + _BUILD_BYTES
     if plan.spin == "rhf" and highest > HIGHEST_CLOSED_SHELL_RANK:
         raise InputError(
             f"closed-shell amplitudes end at rank {HIGHEST_CLOSED_SHELL_RANK}; "
@@ -79,7 +84,15 @@ def memory(plan: Plan, method: Method | None = None) -> int:
     peaks = [resident_elements(kernel, plan.sizes) for kernel in _kernels(plan, method)]
     if not method.theory and kernels(method.name)[-1] in _LOOPED:
         peaks[-1] += WORKING_TENSORS * plan.sizes["v"] ** 3
-    return max(8 * int(held + max(peaks)), roots)
+    return max(_by_irrep(held + max(peaks), amplitudes, plan.order), roots)
+
+
+def _by_irrep(dense: float, amplitudes: int, order: int) -> int:
+    """The bytes that so many elements need under a point group.
+
+    Irreps are not of equal size, and index maps and the result are built at the dense size.
+    """
+    return 8 * int(min(dense, 1.5 * dense / order + 3 * amplitudes + _UNBLOCKED))
 
 
 def _wants_roots(plan: Plan) -> bool:

@@ -45,6 +45,7 @@ class Plan:
     frozen: int  # spatial orbitals, with `frozen_core` resolved
     sizes: Mapping[str, int]  # correlated orbitals by space letter; "x" too with a density fit
     budget: int  # bytes: `max_memory`, or else what the machine has free
+    order: int = 1  # of the point group that the job needs in order to fit in memory
 
     @property
     def spin(self) -> str:
@@ -65,6 +66,12 @@ class Plan:
     def max_iterations(self) -> int:
         """The limit of the method's solver. Determinants converge slowly at broken bonds."""
         return self.options.max_iterations or (1000 if self.method.family == "fci" else 100)
+
+    @property
+    def may_block(self) -> bool:
+        """Whether the method and the options allow tensors to be stored by irrep."""
+        on_tensors = self.method.driver in ("ground", "excited") and self.method.order != 2
+        return self.options.symmetry and on_tensors
 
     @property
     def needs_scf(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from ..errors import InputError, ResourceError
 from ..integrals.footprint import least_memory
 from ..integrals.load import load
+from ..integrals.pointgroup import blocks_pay, likely_order
 from ..integrals.reference import Kind
 from ..integrals.system import System
 from ..runtime import memory
@@ -18,6 +20,9 @@ from .job import Plan
 from .methods import Method
 from .options import WRITTEN, Options, flag
 from .record import Record
+
+# A refusal adds one part in so many: its figure is rounded, and the resident size varies.
+_MARGIN = 50
 
 
 def make_plan(source: Any, method: Method, options: Options, monitor: Record) -> Plan:
@@ -50,7 +55,8 @@ def make_plan(source: Any, method: Method, options: Options, monitor: Record) ->
         sizes=_sizes(system, kind, frozen, options),
         budget=max(0, memory.limit() - memory.resident()),
     )
-    _require_memory(plan)
+    plan = _with_point_group(plan)
+    require_memory(plan)
     return plan
 
 
@@ -96,25 +102,39 @@ def _sizes(system: System, kind: Kind, frozen: int, options: Options) -> dict[st
     return sizes
 
 
-def _require_memory(plan: Plan) -> None:
-    needed = 0
-    if plan.method.driver is not None:
-        needed = driver(plan.method.driver).memory(plan)
-        needed = max(needed, least_memory(plan.system.size, plan.sizes, "x" in plan.sizes))
-        if (
-            needed <= plan.budget
-            and plan.options.densities
-            and plan.method.driver != "determinants"
-        ):
-            needed = max(needed, driver("densities").memory(plan))
-    needed = max(needed, scf.memory(plan.system, plan.kind))
+def _needed(plan: Plan) -> int:
+    """The peak bytes of a job, beside what the process holds already."""
+    needed, name = scf.memory(plan.system, plan.kind), plan.method.driver
+    if name is None:
+        return needed
+    transformation = least_memory(plan.system.size, plan.sizes, "x" in plan.sizes)
+    needed = max(needed, transformation, driver(name).memory(plan))
+    # Beyond triples, a job that is refused anyway does not wait for its density's kernels.
+    quick = plan.method.rank <= 3
+    if plan.options.densities and name != "determinants" and (quick or needed <= plan.budget):
+        needed = max(needed, driver("densities").memory(plan))
+    return needed
+
+
+def _with_point_group(plan: Plan) -> Plan:
+    """The plan, counting on a point group if a ground-state energy does not fit without one."""
+    suited = plan.may_block and not plan.first_order and blocks_pay(plan.sizes, plan.method.rank)
+    if suited and _needed(plan) > plan.budget:
+        return replace(plan, order=likely_order(plan.system))
+    return plan
+
+
+def require_memory(plan: Plan) -> None:
+    """Refuse a job that does not fit, with a figure that is enough for it."""
+    needed = _needed(plan)
     if needed <= plan.budget:
         return
     limit, held = memory.limit(), memory.limit() - plan.budget
+    total = needed + max(held, memory.resident())
     source = "--max-memory allows" if limit == plan.options.max_memory else "this machine has"
     raise ResourceError(
-        f"{plan.method.name} with {plan.system.size} basis functions needs at least "
-        f"{_size(needed + max(held, memory.resident()))} of memory, and {source} {_size(limit)}; "
+        f"{plan.method.name} with {plan.system.size} basis functions needs about "
+        f"{_size(total + total // _MARGIN)} of memory, and {source} {_size(limit)}; "
         f"try {', or '.join(_ways_out(plan, limit))}"
     )
 

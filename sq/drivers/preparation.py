@@ -14,6 +14,7 @@ from ..integrals.system import System
 from . import restart, scf
 from .checkpoint import Checkpoint
 from .job import Job, Plan
+from .planning import require_memory
 
 
 def solve_scf(plan: Plan, guess: Reference | None) -> Reference:
@@ -44,6 +45,8 @@ def fix_orbitals(
 ) -> tuple[Reference, Symmetry | None]:
     """The orbitals that all that follows refers to, saved in the checkpoint."""
     symmetry = _point_group(plan, reference)
+    if (order := symmetry.order if symmetry else 1) < plan.order:
+        require_memory(replace(plan, order=order))
     reference = _with_given_signs(symmetry.reference if symmetry else reference, plan.system)
     symmetry = symmetry and replace(symmetry, reference=reference)
     restart.save_orbitals(plan, checkpoint, reference, symmetry)
@@ -75,8 +78,7 @@ def make_job(
 def _point_group(plan: Plan, reference: Reference) -> Symmetry | None:
     """The group to store tensors by, if there is one and it pays. Excited states always gain."""
     method, note = plan.method, plan.monitor.note
-    blocked = method.driver in ("ground", "excited") and method.name != "mp2"
-    if not (plan.options.symmetry and blocked):
+    if not plan.may_block:
         return None
     symmetry, remark = find_symmetry(plan.system, reference, plan.frozen)
     if symmetry and plan.first_order and symmetry.error > STRICT_TOLERANCE:

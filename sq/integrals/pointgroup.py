@@ -86,6 +86,15 @@ def find_symmetry(
     return None, None
 
 
+def likely_order(system: System) -> int:
+    """The order of the group that the atoms suggest. The reference may yet break it."""
+    if system.mole is None:
+        return 1
+    geometry = Geometry(system.mole.atom_coords(), BasisAction(system.mole).kinds)
+    groups = geometry.groups(geometry.operations(np.eye(3)))
+    return next((len(table.labels) for table, _ in groups), 1)
+
+
 def blocks_pay(sizes: Mapping[str, int], rank: int) -> bool:
     """Whether equations that iterate excitations up to `rank` run faster on blocks than on arrays.
 

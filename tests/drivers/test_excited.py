@@ -250,7 +250,7 @@ def test_refusals(method, options, message):
 
 
 def test_states_that_cannot_fit_are_refused_before_the_scf():
-    with pytest.raises(ResourceError, match="needs at least"):
+    with pytest.raises(ResourceError, match="needs about"):
         sq.run("benzene", "eom-ccsd", basis="cc-pvdz", roots=200, max_memory="2GB")
 
 

@@ -1,6 +1,7 @@
 """Density fitting and the memory budget, through whole runs on molecules."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -115,7 +116,7 @@ def test_the_same_numbers_with_everything_on_disk(kind, method, options, blocked
     expected = sq.run(mf, method, symmetry=blocked, **options)
     reads, read = [], scratch.ScratchFile.read
     monkeypatch.setattr(scratch.ScratchFile, "read", lambda *args: reads.append(1) or read(*args))
-    monkeypatch.setattr(planning, "_require_memory", lambda plan: None)
+    monkeypatch.setattr(planning, "require_memory", lambda plan: None)
     monkeypatch.setattr(memory, "room", lambda: 0)
     monkeypatch.setattr(memory, "negligible", lambda size: size < 500)
     monkeypatch.setattr(memory, "_trim", lambda: None)
@@ -150,3 +151,30 @@ def test_the_peak_resident_size_keeps_to_the_budget(fit, tmp_path):
     assert peak <= 1.1 * 380e6 < free_peak
     assert held["e_total"] == pytest.approx(free["e_total"], abs=1e-9)
     assert not list(tmp_path.iterdir())
+
+
+def quoted_figure(*arguments):
+    """The --max-memory that the refusal of a command names, in bytes."""
+    command = [sys.executable, "-m", "sq", "run", *arguments, "--max-memory", "50MB"]
+    refusal = subprocess.run(command, capture_output=True, text=True, check=False).stderr
+    return memory.parse_size(re.search(r"needs about (\S+ .B)", refusal)[1])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")
+def test_the_figure_of_a_refusal_is_enough_and_counts_on_the_point_group():
+    job = ["ethylene", "--basis", "aug-cc-pvdz", "--method", "ccsd(t)"]
+    figure = quoted_figure(*job)
+    assert figure < quoted_figure(*job, "--no-symmetry")
+    result, peak = measured_run(*job, "--max-memory", f"{figure}B")
+    assert result["converged"] and peak <= 1.1 * figure
+
+
+def test_a_job_is_refused_if_its_reference_lacks_the_group_that_it_needs(monkeypatch):
+    monkeypatch.setattr(planning, "_needed", lambda plan: 10**15 if plan.order < 4 else 0)
+    monkeypatch.setattr("sq.drivers.planning.blocks_pay", lambda *_: True)
+    monkeypatch.setattr("sq.drivers.preparation.blocks_pay", lambda *_: True)
+    assert sq.run(WATER, "ccsd", basis="sto-3g").point_group == "C2v"
+    monkeypatch.setattr("sq.drivers.preparation.find_symmetry", lambda *_: (None, None))
+    with pytest.raises(sq.ResourceError, match="memory"):
+        sq.run(WATER, "ccsd", basis="sto-3g")
