@@ -16,7 +16,11 @@ from sq.solvers.monitor import SILENT, Monitor
 UNITS = {"angstrom": "angstrom", "angstroms": "angstrom", "ang": "angstrom"} | dict.fromkeys(
     ("bohr", "au", "a.u."), "bohr"
 )
-_CHARGE_AND_SPIN = re.compile(r"([+-]?[0-9]{1,3})[\s,]+([0-9]{1,3})")
+_CHARGE_AND_SPIN = re.compile(r"(?:\*\s*xyz\s+)?([+-]?[0-9]{1,3})[\s,]+([0-9]{1,3})", re.I)
+# What other programs put around a geometry, and what changes no energy here.
+_WRAPPING = re.compile(
+    r"\$molecule|\$end|molecule\s*\w*\s*\{|[}*]|symmetry\s+\w+|no_?com|no_?reorient", re.I
+)
 _UNITS_LINE = re.compile(r"units?[\s=]+(\S+)", re.I)
 
 
@@ -37,17 +41,22 @@ def read_geometry(
             charge, multiplicity = int(match[1]), int(match[2])
         elif match := _UNITS_LINE.fullmatch(line.content):
             unit = _declared_unit(line, match[1], unit)
-        else:
+        elif not (internal and atom_count(line)):
             monitor.note(f"Line {line.number} of {source} is not an atom: {quoted(line.content)}.")
     if unit is None and chosen.title and re.search(r"\bbohrs?\b", chosen.title.text, re.I):
         monitor.warn(f"The title of {source} mentions bohr, but angstrom is assumed: give --unit.")
     atoms = read_zmatrix(chosen.atoms) if internal else read_atoms(chosen, monitor)
-    return replace(assemble(atoms, unit or "angstrom"), charge=charge, multiplicity=multiplicity)
+    geometry = assemble(atoms, unit or "angstrom")
+    for line in chosen.remarks[:1] if internal else ():
+        if (count := atom_count(line)) not in (None, len(atoms), len(geometry.symbols)):
+            raise line.error(f"the count says {count} atoms, but {len(atoms)} follow")
+    return replace(geometry, charge=charge, multiplicity=multiplicity)
 
 
 def _find_frames(lines: Sequence[Line], source: str) -> tuple[list[Frame], bool]:
     """The frames, and whether they are Z-matrices. The first line that is no remark decides."""
     statements = [part for line in lines for part in _statements(line) if part.fields]
+    statements = [line for line in statements if not _WRAPPING.fullmatch(line.content)]
     for n, line in enumerate(statements):
         before, rest = statements[:n], statements[n:]
         if starts_zmatrix(rest[:2]) and (len(rest) > 1 or not before):
@@ -55,11 +64,11 @@ def _find_frames(lines: Sequence[Line], source: str) -> tuple[list[Frame], bool]
             variables = [x for x in before if re.fullmatch(r"\w+\s*=\s*[-+.\d]\S*", x.content)]
             remarks = [x for x in before if x not in settings + variables] + settings
             return [Frame([x for x in rest if x not in settings] + variables, remarks)], True
-        if atom_count(line) is not None:
+        if atom_count(line) is not None and not _counts_zmatrix(rest):
             # Whole lines, for a title may hold semicolons; unless all is on one line.
             frames = split_frames(lines[lines.index(line) :] if line in lines else rest)
             return [replace(f, remarks=[*before, *f.remarks]) for f in frames], False
-        if resembles_atom(line):
+        if resembles_atom(line) and not _CHARGE_AND_SPIN.fullmatch(line.content):
             settings = [x for x in rest if _UNITS_LINE.fullmatch(x.content)]
             atoms = [x for x in rest if x not in settings and x.content.lower() != "end"]
             return [Frame(atoms, before + settings)], False
@@ -68,6 +77,11 @@ def _find_frames(lines: Sequence[Line], source: str) -> tuple[list[Frame], bool]
     raise statements[0].error(
         f"{quoted(statements[0].content)} starts no XYZ geometry, Z-matrix or FCIDUMP"
     )
+
+
+def _counts_zmatrix(lines: Sequence[Line]) -> bool:
+    """Whether a count, and perhaps a title, stand above a Z-matrix."""
+    return any(starts_zmatrix(lines[n : n + 2]) for n in (1, 2) if len(lines) > n + 1)
 
 
 def _statements(line: Line) -> list[Line]:

@@ -40,9 +40,10 @@ _PLAIN: dict[int, str | None] = {
     **dict.fromkeys([0x201C, 0x201D], '"'),
     0xAD: "-",  # some PDFs give their minus signs as soft hyphens
 }
-# Fortran drops the exponent's letter when the exponent has three digits.
+# Fortran drops the exponent's letter when the exponent has three digits. Mathematica writes *^.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I | re.ASCII
+    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[edq]|\*\^)([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})",
+    re.I | re.ASCII,
 )
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[ed][+-]?\d+)?", re.I)
 

@@ -60,12 +60,17 @@ def _frame(head: Line, body: Sequence[Line]) -> Frame:
     check_count(count, head)
     title = body[0] if body and _has_title(head, body, count) else None
     rest = [line for line in body if line is not title and line.fields]
-    found = min(len(rest), count) + sum(map(resembles_atom, rest[count:]))
+    found = min(len(rest), count) + sum(resembles_atom(x) and _has_label(x) for x in rest[count:])
     if count < 1:
         raise head.error(f"the count of atoms is {count}; at least one is needed")
     if found != count:
         raise head.error(f"the count says {count} atoms, but {found} follow")
     return Frame(rest[:count], rest[count:], title, counted=True)
+
+
+def _has_label(line: Line) -> bool:
+    """False for a row of plain numbers, such as the frequencies that follow the atoms in QM9."""
+    return "." not in line.fields[0] or element(line.fields[0]) is not None
 
 
 def _has_title(head: Line, body: Sequence[Line], count: int) -> bool:
@@ -74,8 +79,9 @@ def _has_title(head: Line, body: Sequence[Line], count: int) -> bool:
         return True
     # A title such as "H2 at 0.74" is known by its place, unless it is a whole atom.
     label, *others = first.fields
-    whole = to_real(label) is None and [to_real(f) is not None for f in others[:3]] == [True] * 3
-    following = sum(len(line.fields) > 3 for line in body[1:])
+    named = to_real(label) is None and (element(label) is not None or len(others) == 3)
+    whole = named and [to_real(f) is not None for f in others[:3]] == [True] * 3
+    following = sum(len(line.fields) > 3 and _has_label(line) for line in body[1:])
     return first.number == head.number + 1 and following == count and not whole
 
 
@@ -136,15 +142,35 @@ def _plain_columns(frame: Frame, monitor: Monitor) -> tuple[int, int, int]:
         return 1, 2, width  # numbered atoms
     if width == 5 and all(to_real(r[1]) == ATOMIC_NUMBERS.get(element(r[0]) or "") for r in rows):
         return 0, 2, width  # the nuclear charge after the label, as GAMESS has it
-    # Outside an XYZ file, whole numbers before the coordinates may be flags or atom types.
-    flagged = not frame.counted and all(to_integer(row[1]) is not None for row in rows)
-    if flagged or any(map(_splits_numbers, lines)):
+    if _is_orientation_table(rows):
+        return 1, width - 3, width
+    if _may_hold_flags(rows, frame.counted) or any(map(_splits_numbers, lines)):
         raise lines[0].error(
             f"it is not clear which three of these {width - 1} columns are x, y and z; "
             "remove the others, and write each number in one piece with a decimal point"
         )
     monitor.note("The columns after x, y and z are ignored.")
     return 0, 1, width
+
+
+def _is_orientation_table(rows: Sequence[list[str]]) -> bool:
+    """Whether the rows are Gaussian's: number, atomic number, perhaps a type, then x, y and z."""
+    return len(rows) > 1 and all(
+        len(row) in (5, 6)
+        and to_integer(row[0]) == number
+        and all(to_integer(field) is not None for field in row[1:-3])
+        and all("." in field for field in row[-3:])
+        for number, row in enumerate(rows, start=1)
+    )
+
+
+def _may_hold_flags(rows: Sequence[list[str]], counted: bool) -> bool:
+    """Whether whole numbers before the coordinates, or between them, may be flags or types."""
+    columns = list(zip(*rows, strict=False))
+    whole = [all(to_integer(field) is not None for field in column) for column in columns]
+    pointed = [all("." in field for field in column) for column in columns]
+    before = whole[1] and (not counted or all(pointed[2:5]))
+    return before or (whole[2:7:2] == [True] * 3 and not any(whole[1:4:2]))
 
 
 def _splits_numbers(line: Line) -> bool:

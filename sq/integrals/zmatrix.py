@@ -51,17 +51,20 @@ def read_zmatrix(lines: Sequence[Line]) -> list[Atom]:
 
 
 def _define(line: Line, variables: dict[str, float]) -> None:
-    fields = replace(line, text=line.content.replace("=", " ", 1)).fields
-    if len(fields) != 2 or not _NAME.fullmatch(fields[0]):
+    fields = replace(line, text=line.content.replace("=", " ")).fields
+    names, values = fields[::2], fields[1::2]
+    pairs = len(names) == len(values) == max(1, line.content.count("="))
+    if not pairs or not all(map(_NAME.fullmatch, names)):
         raise line.error("a variable is defined as NAME = NUMBER")
-    value = line.real(fields[1])
-    if variables.setdefault(fields[0], value) != value:
-        raise line.error(f"variable {quoted(fields[0])} already has another value")
+    for name, value in zip(names, map(line.real, values), strict=True):
+        if variables.setdefault(name, value) != value:
+            raise line.error(f"variable {quoted(name)} already has another value")
 
 
 def _value(line: Line, field: str, variables: dict[str, float]) -> float:
     """A number, or a variable with an optional sign. Letter case counts only where it must."""
     sign, name = (-1, field[1:]) if field[0] == "-" else (1, field.removeprefix("+"))
+    name = name.removesuffix("*")  # CFOUR's mark for a variable to optimise
     if not _NAME.fullmatch(name):
         return line.real(field)
     matches = [name] if name in variables else [v for v in variables if v.lower() == name.lower()]

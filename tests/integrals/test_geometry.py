@@ -224,3 +224,41 @@ def test_sources_and_options_that_are_refused(tmp_path, monkeypatch, source, opt
     (tmp_path / "cut.gz").write_bytes(gzip.compress(ATOMS.encode())[:-12])
     with pytest.raises(InputError, match=message):
         load(source, basis="sto-3g", **options)
+
+
+BENT = "O 0.0 0.0 0.0\nH 0.0 0.0 1.0\nH 1.0 0.0 0.0\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"$molecule\n0 1\n{BENT}$end",
+        f"! HF\n* xyz 0 1\n{BENT}*",
+        f"molecule water {{\n0 1\n{BENT}symmetry c1\nno_com\nnoreorient\n}}",
+        "3\nwater\nO\nH 1 1.0\nH 1 1.0 2 90.0",
+        "O\nH 1 R*\nH 1 R* 2 A*\nR=1.0, A=90.0",
+        "1 8 0 0.0 0.0 0.0\n2 1 0 0.0 0.0 1.0\n3 1 0 1.0 0.0 0.0",
+        "3\ngdb 3 8. 4. 2.\nO 0. 0. 0. -.6\nH 0. 0. 10.*^-1 .3\nH 1. 0. 0. .3\n16.4 38.6 39.7 40.1",
+    ],
+)
+def test_the_blocks_of_other_programs(text):
+    found, expected = (read_geometry(split_lines(x, "text"), "text") for x in (text, BENT))
+    assert found.symbols == expected.symbols
+    np.testing.assert_allclose(found.positions, expected.positions, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3\n\nO 0 0.0 0.0 0.0\nH -1 0.0 0.757 0.587\nH 0 0.0 -0.757 0.587",
+        "O 0.0 0 0.0 0 0.0 0 0 0 0\nH 0.96 1 0.0 0 0.0 0 1 0 0\nH 0.96 1 104.5 1 0.0 0 1 2 0",
+    ],
+)
+def test_flags_are_not_taken_for_coordinates(text):
+    with pytest.raises(InputError, match="not clear"):
+        read_geometry(split_lines(text, "text"), "text")
+
+
+def test_a_count_above_a_zmatrix_must_match():
+    with pytest.raises(InputError, match="says 3 atoms, but 2"):
+        read_geometry(split_lines("3\nwater\nO\nH 1 1.0", "text"), "text")
