@@ -19,6 +19,8 @@ DEPENDENT = 1e-6
 
 _DEGENERATE = 1e-9
 _OTHER_ORIENTATIONS = 6
+_SCREENING_STEPS = 12
+_SMEARING = 0.4  # hartree
 # A bond is broken if its alpha and its beta orbital overlap less than this.
 _BROKEN = 0.7
 _MOST_BROKEN = 6
@@ -53,6 +55,35 @@ def determinant(kind: Kind, spins: np.ndarray, electrons: tuple[int, int]) -> Or
 def converted(orbitals: Orbitals, old: Kind, new: Kind, electrons: tuple[int, int]) -> Orbitals:
     """The same determinant as one of a kind that is no more restricted."""
     return orbitals if old == new else determinant(new, orbitals.sets, electrons)
+
+
+def screened_density(system: System) -> np.ndarray:
+    """A first density for a basis that has no atoms, such as sites or orthogonalised functions.
+
+    The bare core Hamiltonian orders a molecule's levels wrongly, and the SCF would end in an
+    excited state. A running mean over some iterations screens it. Their occupations are smeared,
+    since exchange would hold on to whichever orbitals were filled first.
+    """
+    basis, mean = orthonormal_basis(system), np.zeros_like(system.core)
+    for step in range(_SCREENING_STEPS):
+        fock = system.core + system.potential(mean)
+        if not system.unrestricted and np.array_equal(*system.core):
+            fock[:] = fock.mean(axis=0)
+        energies, vectors = np.linalg.eigh(basis.T @ fock @ basis)
+        filling = np.array(list(map(_smeared, energies, system.electrons)))
+        c = basis @ vectors
+        mean += 2 / (step + 2) * ((c * filling[:, None]) @ c.swapaxes(1, 2) - mean)
+    return mean
+
+
+def _smeared(energies: np.ndarray, count: int) -> np.ndarray:
+    """Fermi occupations that add up to `count`."""
+    low, high = energies[0] - 20 * _SMEARING, energies[-1] + 20 * _SMEARING
+    for _ in range(60):
+        level = (low + high) / 2
+        filling: np.ndarray = (1 - np.tanh((energies - level) / (2 * _SMEARING))) / 2
+        low, high = (level, high) if filling.sum() < count else (low, level)
+    return filling
 
 
 def from_density(system: System, kind: Kind, field: MeanField, spins: np.ndarray) -> Orbitals:

@@ -133,7 +133,8 @@ class _Search:
             return first, guesses.from_given(given, first, system)
         if occupied is not None:
             return first, guesses.from_occupied(system, first, occupied)
-        return first, guesses.from_density(system, first, self.field(first), system.guess())
+        density = guesses.screened_density(system) if system.mole is None else system.guess()
+        return first, guesses.from_density(system, first, self.field(first), density)
 
     def converge(self, kind: Kind, guess: Reference | None) -> Solution:
         """The solution that the iteration reaches from the start."""

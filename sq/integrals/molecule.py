@@ -108,8 +108,10 @@ class MolecularSystem(System):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return df.make_auxmol(self.mole, df.make_auxbasis(self.mole, mp2fit=True))
-        labels = [self.mole.atom_symbol(atom) for atom in range(self.mole.natm)]
-        symbols = {label: elements._std_symbol_without_ghost(label) for label in labels}
+        symbols = {  # a ghost atom's element follows a hyphen
+            self.mole.atom_symbol(atom): self.mole.atom_pure_symbol(atom).rpartition("-")[2]
+            for atom in range(self.mole.natm)
+        }
         shells = find_basis(auxiliary, symbols.values()).shells
         return df.make_auxmol(self.mole, {label: shells[symbols[label]] for label in symbols})
 

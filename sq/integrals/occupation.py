@@ -50,16 +50,34 @@ def choose_determinant(
             not keep_orbitals and _core_guess_energy(system) < landscape.energy(determinant) - 1e-8
         ):
             monitor.note(
-                "These look like sites, not SCF orbitals: the SCF starts from the eigenvectors of "
-                "the one-electron Hamiltonian."
+                "These look like sites, not SCF orbitals: the SCF starts from the screened "
+                "one-electron Hamiltonian."
             )
             return
+        else:
+            _doubt_search(landscape, determinant, monitor)
     monitor.note(f"Occupied orbitals of the input: {describe(determinant)} ({why}).")
     system.occupied = (np.flatnonzero(determinant[0]), np.flatnonzero(determinant[1]))
     if keep_orbitals:
         shared = not system.unrestricted and (determinant[0] >= determinant[1]).all()
         kind = system.default_reference if shared else "uhf"
         system.orbitals = GivenOrbitals(kind, (np.eye(system.size),) * 2, tuple(determinant))
+
+
+def _doubt_search(landscape: _Landscape, found: np.ndarray, monitor: Monitor) -> None:
+    """Warn if the file holds the SCF orbitals of another determinant, that of its first ones."""
+    system = landscape.system
+    first = _fill(np.arange(system.size), system.electrons)
+    gain = landscape.energy(first) - landscape.energy(found)
+    if gain < 1e-6:
+        return
+    fock = system.core + system.potential(first[:, :, None] * np.eye(system.size))
+    gradient = fock * (first[:, :, None].astype(int) - first[:, None, :])
+    if np.abs(gradient if system.unrestricted else gradient.sum(axis=0)).max() < 1e-4:
+        monitor.warn(
+            f"The file's orbitals solve the SCF for --occupied {describe(first)}, but the "
+            f"determinant taken is {gain:.6f} hartree lower; that option takes the file's own."
+        )
 
 
 def parse_occupied(occupied: Occupied, size: int) -> np.ndarray:

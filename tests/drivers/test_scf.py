@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import dft, gto, mp
+from pyscf import ao2mo, dft, gto, lo, mp
 from pyscf import scf as peer
 
 import sq
@@ -282,7 +282,7 @@ def test_the_last_geometry_is_a_better_start(kind):
 
 def test_integrals_that_do_not_fit_are_not_stored():
     system = load(molecule(WATER, basis="aug-cc-pvdz"))
-    with budget(resident()):
+    with budget(resident() // 2):
         reference = scf.run(system, Options())
     assert system.direct and not system.integrals
     assert reference.e_hf == pytest.approx(solved(system.mole, "rhf").e_tot, abs=1e-9)
@@ -301,3 +301,26 @@ def test_impossible_references_are_refused():
         run(hubbard(1, 4, 1.0), occupied="1,3/2,4", reference="rhf")
     with pytest.raises(InputError, match="cannot be kept"):
         run(solved(molecule(HYDROXYL, 1), "uhf"), reference="rohf", keep_orbitals=True)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spin"), [("C 0 0 0; H 0 .86 .7; H 0 -.86 .7", 0), ("Be 0 0 0; H 0 0 1.34", 1)]
+)
+def test_orthogonalised_functions_lead_to_the_ground_state(atoms, spin):
+    mole = molecule(atoms, spin, basis="sto-3g")
+    c = lo.orth_ao(mole, "lowdin")
+    core, eri = c.T @ peer.hf.get_hcore(mole) @ c, ao2mo.full(mole, c)
+    arrays = sq.Integrals(
+        core, eri, electrons=mole.nelec, order="chemist", constant=mole.energy_nuc()
+    )
+    assert run(arrays)[0].e_hf == pytest.approx(solved(mole, "rohf").e_tot, abs=1e-8)
+
+
+def test_passing_over_the_determinant_of_scf_orbitals_is_flagged():
+    field = solved(molecule("B 0 0 0; B 0 0 1.59", 2, basis="sto-3g"), "rohf")
+    c = field.mo_coeff
+    core, eri = c.T @ field.get_hcore() @ c, ao2mo.full(field.mol, c)
+    arrays = sq.Integrals(core, eri, electrons=(6, 4), order="chemist", constant=field.energy_nuc())
+    with pytest.warns(sq.SqWarning, match="solve the SCF for --occupied 1-6/1-4"):
+        assert sq.run(arrays, "hf").e_hf < field.e_tot - 1e-3
+    assert sq.run(arrays, "hf", occupied="1-6/1-4").e_hf == pytest.approx(field.e_tot, abs=1e-8)
