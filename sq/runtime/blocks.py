@@ -18,12 +18,9 @@ from . import memory
 from .blocks_layout import (
     Axes,
     Form,
-    Integers,
     Layout,
     dense_irreps,
-    dense_steps,
     form_of,
-    fused_sums,
     split_layout,
 )
 from .blocks_moves import move
@@ -253,17 +250,6 @@ class BlockStorage:
     def form(self, spaces: str, irrep: int = 0) -> Form:
         """The form of tensors with these spaces; its `size` is the number of stored elements."""
         return form_of(self._axes(spaces), irrep)
-
-    def fused(self, spaces: str) -> list[Integers]:
-        """For each irrep, the row-major positions of the index tuples that have it."""
-        steps = dense_steps([self.sizes[space] for space in spaces])
-        return fused_sums(self._axes(spaces), steps, len(self.irreps))
-
-    def from_matrices(
-        self, matrices: Sequence[Array], spaces: str, split: int, irrep: int = 0
-    ) -> BlockTensor:
-        """The tensor whose `matrices(split)` these are."""
-        return BlockTensor.from_matrices(matrices, self.form(spaces, irrep), split)
 
     def irrep(self, space: str, orbital: int) -> int:
         return int(self.orbital_irreps[space][orbital])

@@ -297,4 +297,4 @@ def test_job_that_cannot_fit_is_refused_before_anything_is_derived(monkeypatch):
 
 def test_ci_in_a_tiny_space_keeps_the_spin_of_its_reference():
     options = {"basis": "sto-3g", "multiplicity": 3, "reference": "ghf"}
-    assert sq.run("H 0 0 0; H 0 0 1", "cisd", **options).e_corr == pytest.approx(0.0, abs=1e-10)
+    assert sq.run("H 0 0 0; H 0 0 0.8", "cisd", **options).e_corr == pytest.approx(0.0, abs=1e-10)

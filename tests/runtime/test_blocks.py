@@ -124,14 +124,20 @@ def test_slices_are_views(storage, rng):
             assert not part.data.size or np.shares_memory(part.data, a.data)
 
 
+def fused(storage, spaces):
+    """For each irrep, the row-major positions of the index tuples that have it."""
+    irreps = reduce(np.bitwise_xor.outer, [storage.orbital_irreps[s] for s in spaces], 0)
+    return [np.flatnonzero(irreps == h) for h in storage.irreps]
+
+
 def test_matrices_are_the_allowed_rows_and_columns(storage, rng):
     a, dense = random_pair(storage, rng, "iajb")
     for split in range(5):
-        rows, columns = storage.fused("ovov"[:split]), storage.fused("ovov"[split:])
+        rows, columns = fused(storage, "ovov"[:split]), fused(storage, "ovov"[split:])
         whole = dense.reshape(sum(map(len, rows)), sum(map(len, columns)))
         for h, matrix in enumerate(a.matrices(split)):
             np.testing.assert_array_equal(matrix, whole[np.ix_(rows[h], columns[h ^ a.irrep])])
-        check(storage, storage.from_matrices(a.matrices(split), "ovov", split, a.irrep), dense)
+        check(storage, a.like(a.matrices(split), split), dense)
 
 
 def test_outer_sum_follows_the_flat_order(storage):
