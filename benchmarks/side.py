@@ -29,7 +29,7 @@ def run_sq(row):
     from sq.calculation import calculate
     from sq.drivers.methods import find
     from sq.drivers.options import Options
-    from sq.solvers.monitor import Monitor
+    from sq.monitor import Monitor
 
     seconds = {}
 

@@ -19,9 +19,9 @@ from .drivers.preparation import fix_orbitals, make_job, solve_scf
 from .drivers.record import Record
 from .errors import ConvergenceError
 from .integrals.reference import Reference
+from .monitor import SILENT, Monitor
 from .result import Result
 from .runtime import cluster, memory
-from .solvers.monitor import SILENT, Monitor
 
 # Amplitudes carry over to the next point of a scan if no orbital space overlaps less than this.
 _ALIKE = 0.5

@@ -1,6 +1,6 @@
 """A monitor that keeps what it is told."""
 
-from sq.solvers.monitor import Monitor
+from sq.monitor import Monitor
 
 
 class Listener(Monitor):

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = {"sq": "sq", "codegen": "sq.codegen", "generated": "sq.generated"}
 
 # What each layer may import beside itself. All may import the exceptions and the monitor.
-EVERYWHERE = ("sq.errors", "sq.solvers.monitor")
+EVERYWHERE = ("sq.errors", "sq.monitor")
 LAYERS = {
     "errors": (),
     "algebra": ("sq.algebra",),

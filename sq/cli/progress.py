@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..solvers.monitor import Monitor
+from ..monitor import Monitor
 
 if TYPE_CHECKING:
     from rich.progress import Progress

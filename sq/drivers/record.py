@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import SqWarning
-from ..solvers.monitor import Monitor
+from ..monitor import Monitor
 
 
 class Record(Monitor):

@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..integrals.reference import KINDS, Kind, Reference
 from ..integrals.system import System
+from ..monitor import SILENT, Monitor
 from ..runtime.memory import make_room
-from ..solvers.monitor import SILENT, Monitor
 from ..solvers.orbitals import Orbitals, Point
 from ..solvers.scf import SCF, Solution
 from . import guess as guesses

@@ -24,8 +24,8 @@ from sq.integrals.pairs import pair_number, pair_table, triangle
 from sq.integrals.records import Records, read_records
 from sq.integrals.system import MAX_ORBITALS, System, check_size, count_electrons
 from sq.integrals.text import Line
+from sq.monitor import Monitor
 from sq.runtime.memory import format_size, room
-from sq.solvers.monitor import Monitor
 
 # Two values for one integral may differ by rounding; by more, with a warning; by this, not at all.
 ROUNDING, CONFLICT = 2e-8, 1e-5

@@ -11,7 +11,7 @@ from sq.integrals.atoms import Geometry, assemble
 from sq.integrals.text import Line, quoted, to_integer, to_real
 from sq.integrals.xyz import Frame, atom_count, read_atoms, resembles_atom, split_frames, title_keys
 from sq.integrals.zmatrix import read_zmatrix, starts_zmatrix
-from sq.solvers.monitor import SILENT, Monitor
+from sq.monitor import SILENT, Monitor
 
 UNITS = {"angstrom": "angstrom", "angstroms": "angstrom", "ang": "angstrom"} | dict.fromkeys(
     ("bohr", "au", "a.u."), "bohr"

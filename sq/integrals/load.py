@@ -25,7 +25,7 @@ from sq.integrals.namelist import starts_namelist
 from sq.integrals.occupation import Occupied, choose_determinant, parse_occupied
 from sq.integrals.system import System, check_size, count_electrons
 from sq.integrals.text import Line, is_file, open_text, plain, quoted, read_lines, suggestion
-from sq.solvers.monitor import SILENT, Monitor
+from sq.monitor import SILENT, Monitor
 
 if TYPE_CHECKING:
     from sq.integrals.basis import BasisChoice

@@ -18,7 +18,7 @@ from sq.integrals.atoms import ATOMIC_NUMBERS, LEAST_DISTANCE, Geometry
 from sq.integrals.basis import BasisChoice, find_basis
 from sq.integrals.pairs import triangle
 from sq.integrals.system import SLAB_ELEMENTS, System, check_size, count_electrons
-from sq.solvers.monitor import Monitor
+from sq.monitor import Monitor
 
 DEFAULT_BASIS = "cc-pvdz"
 _NOBLE_GASES = ("He", "Ne", "Ar", "Kr", "Xe", "Rn")

@@ -17,7 +17,7 @@ from sq.errors import InputError
 from sq.integrals.pairs import pair_number, pair_table
 from sq.integrals.system import GivenOrbitals, System
 from sq.integrals.text import plain, quoted
-from sq.solvers.monitor import Monitor
+from sq.monitor import Monitor
 
 Occupied = str | Sequence[int] | Sequence[Sequence[int]]
 

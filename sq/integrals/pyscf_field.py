@@ -13,7 +13,7 @@ from sq.errors import InputError
 from sq.integrals.arrays import checked_overlap, core_by_spin, pack, real_array
 from sq.integrals.molecule import from_mole
 from sq.integrals.system import GivenOrbitals, System, check_size, count_electrons
-from sq.solvers.monitor import Monitor
+from sq.monitor import Monitor
 
 _NAME = "PySCF mean field"
 _UNSUPPORTED = {

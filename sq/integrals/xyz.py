@@ -11,7 +11,7 @@ import numpy as np
 
 from sq.integrals.atoms import ATOMIC_NUMBERS, Atom, check_count, element, element_on
 from sq.integrals.text import Line, quoted, to_integer, to_real
-from sq.solvers.monitor import Monitor
+from sq.monitor import Monitor
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from functools import cache
 from pathlib import Path
 from weakref import WeakSet
 
+import numpy as np
 import psutil
 
 from ..errors import InputError
@@ -32,6 +33,7 @@ _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b)", re.ASCII)
 _NEGLIGIBLE = 1 / 200
 # This share of the limit is left for allocations that nobody announces.
 _SLACK = 0.06
+_LARGEST_REUSED = 2**25 - 2**16
 
 
 def parse_size(text: str) -> int:
@@ -120,6 +122,9 @@ def budget(max_memory: int | None = None, scratch: Path | None = None) -> Iterat
     """
     mine = _Budget(min(max_memory or 2**63, available()), scratch)
     _budgets.append(mine)
+    # glibc keeps freed memory for reuse only up to twice the largest block that it has seen freed.
+    # This one is never touched, so it costs nothing; without it (T) spends a tenth on page faults.
+    np.empty(_LARGEST_REUSED, np.uint8)
     try:
         yield
     finally:

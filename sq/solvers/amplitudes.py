@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..monitor import SILENT, Monitor
 from ..runtime.gemm import Array
 from .diis import DIIS
-from .monitor import SILENT, Monitor
 
 Equations = Callable[[Array], tuple[float, Array]]
 """Gives the energy and the residual for a vector of amplitudes."""

@@ -12,8 +12,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from ..monitor import SILENT, Monitor
 from .diis import DIIS
-from .monitor import SILENT, Monitor
 from .newton import downhill, newton_steps, softest_mode
 from .orbitals import Orbitals, Point, Surface
 

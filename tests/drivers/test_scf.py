@@ -11,8 +11,8 @@ from sq.drivers.options import Options
 from sq.drivers.record import Record
 from sq.errors import ConvergenceError, InputError
 from sq.integrals.load import load
+from sq.monitor import SILENT
 from sq.runtime.memory import budget, resident
-from sq.solvers.monitor import SILENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sq.errors.SqWarning")
 
