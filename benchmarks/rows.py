@@ -64,6 +64,9 @@ ROWS = {
     "ccsdtq-water": Row("ccsdtq", "water", "6-31G", (Target(1),)),
     "fci-water": Row("fci", "water", "6-31G", (Target(0.5),)),
     "eom-water": Row("eom-ccsd", "water", "cc-pVTZ", (Target(1.5),), roots=4),
+    "eom-water-c2v": Row(
+        "eom-ccsd", "water", "cc-pVTZ", (Target(1.5),), roots=4, symmetry=True, tuned_as="eom-water"
+    ),
     "d2h-benzene": _triples(Target(5, 10), symmetry=True),
     "c2v-pyridine": _triples(Target(3), molecule="pyridine", symmetry=True),
     "df-benzene": _ring("ccsd", Target(1), auxiliary="cc-pvdz-ri"),

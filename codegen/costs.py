@@ -40,6 +40,7 @@ class Limits:
     packed: frozenset[Block]
     """Inputs that exist only as packed halves, or as the factors of a density fit."""
     ladder_only: bool = False
+    """Whether every other contraction with those is to be avoided."""
 
     @classmethod
     def of(cls, plan: Plan, fitted: bool = False) -> Limits:

@@ -7,6 +7,7 @@ factors. The tau and W intermediates of coupled cluster come out of this pass.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from sq.algebra.equations import Block, Factor, Term, merged
@@ -14,6 +15,7 @@ from sq.algebra.equations import Block, Factor, Term, merged
 from .costs import Limits
 from .cuts import Anchor, Cut, Pool, once_each, saving
 from .dependence import fewer_rests
+from .ladders import is_ladder
 from .networks import network
 from .plan import ONE, Definition, Plan, index_spaces, with_legs
 from .sums import Normal, Sum, normal_form
@@ -23,6 +25,14 @@ def factorise(plan: Plan, limits: Limits) -> None:
     """Rewrite the plan's definitions as sums of pairwise products."""
     builder = _Builder(plan, limits)
     for definition in list(plan.definitions.values()):
+        # Where a sum needs a ladder in any case, its other four-virtual terms join that for free.
+        has_ladder = any(
+            factor.block in limits.packed and is_ladder(factor, term)
+            for term in definition.terms
+            if len(term.factors) == 2 and plan.varies(term.factors)
+            for factor in term.factors
+        )
+        builder.limits = replace(limits, ladder_only=limits.ladder_only or has_ladder)
         builder.define(definition)
 
 

@@ -8,7 +8,7 @@ from sq.algebra.equations import Block, Factor, Term, merged
 from sq.algebra.symmetry import Symmetry
 
 from .costs import Limits, is_integral
-from .ladders import ladder_variant
+from .ladders import is_ladder
 from .plan import ONE, Definition, Plan, whole
 
 
@@ -31,7 +31,7 @@ def _substituted(term: Term, limits: Limits) -> list[Term]:
     unused = 1 + max((x for factor in term.factors for x in factor.indices), default=0)
     choices = [
         _fitted(factor, unused + n)
-        if factor.block in limits.packed and not _is_ladder(factor, term)
+        if factor.block in limits.packed and not is_ladder(factor, term)
         else [Term(ONE, (factor,))]
         for n, factor in enumerate(term.factors)
     ]
@@ -42,11 +42,6 @@ def _substituted(term: Term, limits: Limits) -> list[Term]:
             coefficient *= part.coefficient
         terms.append(Term(coefficient, tuple(f for part in choice for f in part.factors)))
     return terms
-
-
-def _is_ladder(factor: Factor, term: Term) -> bool:
-    shared = (set(factor.indices) & set(other.indices) for other in term.factors)
-    return any(ladder_variant(factor, summed) for summed in shared)
 
 
 def _fitted(factor: Factor, auxiliary: int) -> list[Term]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from fractions import Fraction
 
-from sq.algebra.equations import Factor
+from sq.algebra.equations import Factor, Term
 from sq.algebra.symmetry import Signed, elements
 
 
@@ -17,6 +17,12 @@ def ladder_variant(factor: Factor, summed: Collection[int]) -> tuple[tuple[int, 
             if indices[2] in summed and indices[3] in summed:
                 return indices, sign
     return None
+
+
+def is_ladder(factor: Factor, term: Term) -> bool:
+    """Whether one other factor of the term makes a ladder with these integrals."""
+    shared = (set(factor.indices) & set(other.indices) for other in term.factors)
+    return any(ladder_variant(factor, summed) for summed in shared)
 
 
 def ladder_kind(

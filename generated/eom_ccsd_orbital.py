@@ -43,11 +43,11 @@ OUTPUTS = {
 # Multiply-adds of a call; elements kept between calls; elements held at the peaks.
 COST = {
     "oovvvv": 1 / 8, "ooovvv": 2, "oooovv": 3, "oovvv": 5, "ooovv": 6, "ovvv": 1,
-    "oovv": 5, "ooov": 3, "ovv": 2, "oov": 6
+    "oovv": 6, "ooov": 3, "ovv": 2, "oov": 6
 }
 KEPT = {"ovvv": 3, "oovv": 6, "ooov": 4, "oooo": 1, "vv": 2, "ov": 2, "oo": 3}
 PEAKS = [
-    {"ovvv": 3, "oovv": 8, "ooov": 4, "oooo": 3, "vv": 2, "ov": 4, "oo": 4},
+    {"ovvv": 3, "oovv": 10, "ooov": 4, "oooo": 1, "vv": 2, "ov": 4, "oo": 4},
     {"ovvv": 4, "oovv": 8, "ooov": 3, "ov": 2},
     {"ovvv": 3, "oovv": 6, "ooov": 4, "oooo": 6, "ov": 5},
 ]
@@ -57,19 +57,17 @@ def prepare(fixed, storage):
     """Do the work that depends on the fixed arrays alone."""
     kept = SimpleNamespace()
     v_vvvv = fixed["v_vvvv"]
-    v_ovvv = fixed["v_ovvv"]
-    t1_ov = fixed["t1_ov"]
-    # w1(aibc) = t1(id) v(dabc)   ov4
-    w1_vovv = contract("id,dabc->aibc", t1_ov, v_vvvv)
     kept.v_vvvv = v_vvvv
     del v_vvvv
+    v_ovvv = fixed["v_ovvv"]
     t2_oovv = fixed["t2_oovv"]
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     v_ovvv_abic = add("iabc->abic", v_ovvv)
-    # w1(aibc) += 2 t2(ijcd) v(jbad)   o2v4
-    w1_vovv = contract("icjd,bajd->aibc", t2_oovv_iajb, v_ovvv_abic, 2, w1_vovv)
+    # w1(aibc) = 2 t2(ijcd) v(jbad)   o2v4
+    w1_vovv = contract("icjd,bajd->aibc", t2_oovv_iajb, v_ovvv_abic, 2)
     v_ooov = fixed["v_ooov"]
     w2_oovo = add("ijka->ijak", v_ooov)
+    t1_ov = fixed["t1_ov"]
     v_oovv = fixed["v_oovv"]
     # w3(ijka) = -t1(ib) v(jkab)   o3v2
     w3_ooov = contract("ib,jkab->ijka", t1_ov, v_oovv, -1)
@@ -260,10 +258,16 @@ def evaluate(kept, varying, storage):
     w29_oo = contract("jkab,ikab->ij", r2_oovv, kept.v_oovv)
     # sigma1(ia) += -1/2 w29(ji) t1(ja)   o2v
     sigma1_ov = contract("ji,ja->ia", w29_oo, kept.t1_ov, -1 / 2, sigma1_ov)
-    # sigma2(ijab) = 1/8 v(abcd) r2(ijcd)   o2v4/8
-    _rungs = ladder(kept.v_vvvv, r2_oovv, "anti-both")
+    # w30(ijab) = r1(ia) t1(jb)   o2v2
+    w30_oovv = contract("ia,jb->ijab", r1_ov, kept.t1_ov)
+    w30_oovv = add("ijab->ijab", r2_oovv, 1 / 4, w30_oovv)
+    w30_oovv = symmetrise(w30_oovv, "ijab", "-jiab")
+    w30_oovv = symmetrise(w30_oovv, "ijab", "-ijba")
+    # sigma2(ijab) = 1/8 v(abcd) w30(ijcd)   o2v4/8
+    _rungs = ladder(kept.v_vvvv, w30_oovv, "anti-both")
     sigma2_oovv = add("ijab->ijab", _rungs, 1 / 8)
     del _rungs
+    del w30_oovv
     # sigma2(ijab) += -1/2 r1(ic) w1(cjab)   o2v3
     sigma2_oovv = contract("ic,cjab->ijab", r1_ov, kept.w1_vovv, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += -r2(ikac) w10(jbkc)   o3v3
@@ -272,39 +276,39 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("klab,ijkl->ijab", r2_oovv, kept.w16_oooo, 1 / 8, sigma2_oovv)
     # sigma2(ijab) += 1/2 r2(ijac) w20(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", r2_oovv, kept.w20_vv, 1 / 2, sigma2_oovv)
-    # w30(ijkl) = r2(ijab) v(klab)   o4v2
-    w30_oooo = contract("ijab,klab->ijkl", r2_oovv, kept.v_oovv)
-    # sigma2(ijab) += 1/16 w30(ijkl) w4(klab)   o4v2
-    sigma2_oovv = contract("ijkl,klab->ijab", w30_oooo, kept.w4_oovv, 1 / 16, sigma2_oovv)
-    del w30_oooo
+    # w31(ijkl) = r2(ijab) v(klab)   o4v2
+    w31_oooo = contract("ijab,klab->ijkl", r2_oovv, kept.v_oovv)
+    # sigma2(ijab) += 1/16 w31(ijkl) w4(klab)   o4v2
+    sigma2_oovv = contract("ijkl,klab->ijab", w31_oooo, kept.w4_oovv, 1 / 16, sigma2_oovv)
+    del w31_oooo
     # sigma2(ijab) += 1/2 r2(kiab) w25(kj)   o3v2
     sigma2_oovv = contract("kiab,kj->ijab", r2_oovv, kept.w25_oo, 1 / 2, sigma2_oovv)
-    # w31(ab) = r1(ic) v(iabc)   ov3
-    w31_vv = contract("ic,abic->ab", r1_ov, kept.v_ovvv_abic)
-    # w31(ab) += 1/2 r2(ijca) v(ijcb)   o2v3
-    w31_vv = contract("ijca,ijcb->ab", r2_oovv, kept.v_oovv, 1 / 2, w31_vv)
-    # w31(ab) += w26(ib) t1(ia)   ov2
-    w31_vv = contract("ib,ia->ab", w26_ov, kept.t1_ov, 1, w31_vv)
+    # w32(ab) = r1(ic) v(iabc)   ov3
+    w32_vv = contract("ic,abic->ab", r1_ov, kept.v_ovvv_abic)
+    # w32(ab) += 1/2 r2(ijca) v(ijcb)   o2v3
+    w32_vv = contract("ijca,ijcb->ab", r2_oovv, kept.v_oovv, 1 / 2, w32_vv)
+    # w32(ab) += w26(ib) t1(ia)   ov2
+    w32_vv = contract("ib,ia->ab", w26_ov, kept.t1_ov, 1, w32_vv)
     del w26_ov
-    # sigma2(ijab) += -1/2 t2(ijac) w31(bc)   o2v3
-    sigma2_oovv = contract("ijac,bc->ijab", kept.t2_oovv, w31_vv, -1 / 2, sigma2_oovv)
-    del w31_vv
-    # w32(ij) = -r1(ka) v(kija)   o3v
-    w32_oo = contract("ka,kija->ij", r1_ov, kept.v_ooov, -1)
-    # w32(ij) += r1(ka) w3(jika)   o3v
-    w32_oo = contract("ka,jika->ij", r1_ov, kept.w3_ooov, 1, w32_oo)
-    w32_oo = add("ij->ij", w29_oo, 1 / 2, w32_oo)
+    # sigma2(ijab) += -1/2 t2(ijac) w32(bc)   o2v3
+    sigma2_oovv = contract("ijac,bc->ijab", kept.t2_oovv, w32_vv, -1 / 2, sigma2_oovv)
+    del w32_vv
+    # w33(ij) = -r1(ka) v(kija)   o3v
+    w33_oo = contract("ka,kija->ij", r1_ov, kept.v_ooov, -1)
+    # w33(ij) += r1(ka) w3(jika)   o3v
+    w33_oo = contract("ka,jika->ij", r1_ov, kept.w3_ooov, 1, w33_oo)
+    w33_oo = add("ij->ij", w29_oo, 1 / 2, w33_oo)
     del w29_oo
-    # sigma2(ijab) += 1/2 t2(kiab) w32(kj)   o3v2
-    sigma2_oovv = contract("kiab,kj->ijab", kept.t2_oovv, w32_oo, 1 / 2, sigma2_oovv)
-    del w32_oo
+    # sigma2(ijab) += 1/2 t2(kiab) w33(kj)   o3v2
+    sigma2_oovv = contract("kiab,kj->ijab", kept.t2_oovv, w33_oo, 1 / 2, sigma2_oovv)
+    del w33_oo
     # sigma2(ijab) += -1/2 r1(ka) w11(kijb)   o3v2
     sigma2_oovv = contract("ka,kijb->ijab", r1_ov, kept.w11_ooov, -1 / 2, sigma2_oovv)
-    # w33(ijka) = r2(jkbc) v(iabc)   o3v3
-    w33_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
-    # sigma2(ijab) += -1/4 w33(kijb) t1(ka)   o3v2
-    sigma2_oovv = contract("kijb,ka->ijab", w33_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
-    del w33_ooov
+    # w34(ijka) = r2(jkbc) v(iabc)   o3v3
+    w34_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
+    # sigma2(ijab) += -1/4 w34(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w34_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
+    del w34_ooov
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-ijba")
     return {

@@ -57,26 +57,24 @@ def prepare(fixed, storage):
     """Do the work that depends on the fixed arrays alone."""
     kept = SimpleNamespace()
     g_vvvv = fixed["g_vvvv"]
-    g_ovvv = fixed["g_ovvv"]
-    t1_ov = fixed["t1_ov"]
-    # w1(iabc) = g(abcd) t1(id)   ov4
-    w1_ovvv = contract("abcd,id->iabc", g_vvvv, t1_ov)
     kept.g_vvvv = g_vvvv
     del g_vvvv
-    w2_ovvv = add("iabc->iabc", g_ovvv)
-    w2_ovvv = add("ibac->iabc", g_ovvv, -2, w2_ovvv)
+    g_ovvv = fixed["g_ovvv"]
+    w1_ovvv = add("iabc->iabc", g_ovvv)
+    w1_ovvv = add("ibac->iabc", g_ovvv, -2, w1_ovvv)
     g_oovv = fixed["g_oovv"]
-    # w3(iabc) = g(jiab) t1(jc)   o2v3
-    w3_ovvv = contract("jiab,jc->iabc", g_oovv, t1_ov)
-    w2_ovvv = add("iabc->iabc", w3_ovvv, -1, w2_ovvv)
-    w2_ovvv = add("ibac->iabc", w3_ovvv, 2, w2_ovvv)
+    t1_ov = fixed["t1_ov"]
+    # w2(iabc) = g(jiab) t1(jc)   o2v3
+    w2_ovvv = contract("jiab,jc->iabc", g_oovv, t1_ov)
+    w1_ovvv = add("iabc->iabc", w2_ovvv, -1, w1_ovvv)
+    w1_ovvv = add("ibac->iabc", w2_ovvv, 2, w1_ovvv)
     t2_oovv = fixed["t2_oovv"]
     t2_oovv_ibja = add("ijba->iajb", t2_oovv)
-    w4_ovov = add("iajb->iajb", t2_oovv_ibja)
-    w4_ovov = add("ijab->iajb", t2_oovv, -2, w4_ovov)
-    # w1(iabc) += 1/2 w2(jdca) w4(ibjd)   o2v4
-    w1_ovvv = contract("jdca,ibjd->iabc", w2_ovvv, w4_ovov, 1 / 2, w1_ovvv)
-    del w2_ovvv, w4_ovov
+    w3_ovov = add("iajb->iajb", t2_oovv_ibja)
+    w3_ovov = add("ijab->iajb", t2_oovv, -2, w3_ovov)
+    # w4(iabc) = 1/2 w1(jdca) w3(ibjd)   o2v4
+    w4_ovvv = contract("jdca,ibjd->iabc", w1_ovvv, w3_ovov, 1 / 2)
+    del w1_ovvv, w3_ovov
     g_ooov = fixed["g_ooov"]
     g_ooov_jika = add("jika->ijka", g_ooov)
     w5_ooov = add("ijka->ijka", g_ooov_jika)
@@ -88,8 +86,8 @@ def prepare(fixed, storage):
     # w8(iajb) = t1(ia) t1(jb)   o2v2
     w8_ovov = contract("ia,jb->iajb", t1_ov, t1_ov)
     w7_oovv = add("iajb->ijab", w8_ovov, 1, w7_oovv)
-    # w1(iabc) += w5(icjk) w7(jkba)   o3v3
-    w1_ovvv = contract("icjk,jkba->iabc", w5_ooov_jaki, w7_oovv, 1, w1_ovvv)
+    # w4(iabc) += w5(icjk) w7(jkba)   o3v3
+    w4_ovvv = contract("icjk,jkba->iabc", w5_ooov_jaki, w7_oovv, 1, w4_ovvv)
     del w5_ooov_jaki
     kept.w7_oovv = storage.keep(w7_oovv)
     del w7_oovv
@@ -103,35 +101,35 @@ def prepare(fixed, storage):
     # w11(ia) = g(ijba) t1(jb)   o2v2
     w11_ov = contract("iajb,jb->ia", g_oovv_ibja, t1_ov)
     w9_ov = add("ia->ia", w11_ov, -1, w9_ov)
-    # w1(iabc) += -t2(jiab) w9(jc)   o2v3
-    w1_ovvv = contract("jiab,jc->iabc", t2_oovv, w9_ov, -1, w1_ovvv)
+    # w4(iabc) += -t2(jiab) w9(jc)   o2v3
+    w4_ovvv = contract("jiab,jc->iabc", t2_oovv, w9_ov, -1, w4_ovvv)
     w12_oovv = add("jiab->ijab", g_oovv)
     # w13(ijab) = g(iabc) t1(jc)   o2v3
     w13_oovv = contract("iabc,jc->ijab", g_ovvv, t1_ov)
     w12_oovv = add("ijab->ijab", w13_oovv, 1, w12_oovv)
-    # w1(iabc) += -t1(ja) w12(jibc)   o2v3
-    w1_ovvv = contract("ja,jibc->iabc", t1_ov, w12_oovv, -1, w1_ovvv)
+    # w4(iabc) += -t1(ja) w12(jibc)   o2v3
+    w4_ovvv = contract("ja,jibc->iabc", t1_ov, w12_oovv, -1, w4_ovvv)
     del w12_oovv
     g_ovov = fixed["g_ovov"]
     w14_ovov = add("iajb->iajb", g_ovov)
     # w15(iajb) = g(jacb) t1(ic)   o2v3
     w15_ovov = contract("jacb,ic->iajb", g_ovvv, t1_ov)
     w14_ovov = add("iajb->iajb", w15_ovov, 1, w14_ovov)
-    # w1(iabc) += -t1(jb) w14(iajc)   o2v3
-    w1_ovvv = contract("jb,iajc->iabc", t1_ov, w14_ovov, -1, w1_ovvv)
+    # w4(iabc) += -t1(jb) w14(iajc)   o2v3
+    w4_ovvv = contract("jb,iajc->iabc", t1_ov, w14_ovov, -1, w4_ovvv)
     del w14_ovov
     w16_ovvv = add("iabc->iabc", g_ovvv)
-    w16_ovvv = add("iabc->iabc", w3_ovvv, -1, w16_ovvv)
-    del w3_ovvv
+    w16_ovvv = add("iabc->iabc", w2_ovvv, -1, w16_ovvv)
+    del w2_ovvv
     # w17(iabc) = w16(jdca) t2(jibd)   o2v4
     w17_ovvv = contract("jdca,jdib->iabc", w16_ovvv, t2_oovv_ibja)
     del w16_ovvv
-    w1_ovvv = add("ibac->iabc", w17_ovvv, -1, w1_ovvv)
-    w1_ovvv = add("iabc->iabc", w17_ovvv, -1 / 2, w1_ovvv)
+    w4_ovvv = add("ibac->iabc", w17_ovvv, -1, w4_ovvv)
+    w4_ovvv = add("iabc->iabc", w17_ovvv, -1 / 2, w4_ovvv)
     del w17_ovvv
-    w1_ovvv = add("iabc->iabc", g_ovvv, 1, w1_ovvv)
-    kept.w1_ovvv = storage.keep(w1_ovvv)
-    del w1_ovvv
+    w4_ovvv = add("iabc->iabc", g_ovvv, 1, w4_ovvv)
+    kept.w4_ovvv = storage.keep(w4_ovvv)
+    del w4_ovvv
     g_oovv_jiab = add("jiab->ijab", g_oovv)
     w18_ovov = add("jiab->iajb", t2_oovv)
     w18_ovov = add("ijab->iajb", t2_oovv, -2, w18_ovov)
@@ -311,11 +309,10 @@ def evaluate(kept, varying, storage):
     w39_oovv = add("jiab->ijab", r2_oovv)
     w39_oovv = add("ijab->ijab", r2_oovv, -2, w39_oovv)
     r1_ov = varying["r1_ov"]
-    # w40(iajb) = r1(ia) t1(jb)   o2v2
-    w40_ovov = contract("ia,jb->iajb", r1_ov, kept.t1_ov)
-    w39_oovv = add("jbia->ijab", w40_ovov, -2, w39_oovv)
-    w39_oovv = add("jaib->ijab", w40_ovov, 1, w39_oovv)
-    del w40_ovov
+    # w40(ijab) = r1(jb) t1(ia)   o2v2
+    w40_oovv = contract("jb,ia->ijab", r1_ov, kept.t1_ov)
+    w39_oovv = add("ijab->ijab", w40_oovv, -2, w39_oovv)
+    w39_oovv = add("ijba->ijab", w40_oovv, 1, w39_oovv)
     # sigma1(ia) = -g(jbca) w39(ijbc)   o2v3
     sigma1_ov = contract("jbca,ijbc->ia", kept.g_ovvv, w39_oovv, -1)
     del w39_oovv
@@ -359,12 +356,17 @@ def evaluate(kept, varying, storage):
     del w45_oo
     sigma1_ov = add("ia->ia", w42_ov, 2, sigma1_ov)
     del w42_ov
-    # sigma2(ijab) = 1/2 g(abcd) r2(ijcd)   o2v4/4
-    _rungs = ladder(kept.g_vvvv, r2_oovv, "pair")
+    w47_oovv = add("ijab->ijab", r2_oovv, 1 / 2)
+    w47_oovv = add("ijab->ijab", w40_oovv, 1, w47_oovv)
+    del w40_oovv
+    w47_oovv = symmetrise(w47_oovv, "ijab", "+jiba")
+    # sigma2(ijab) = 1/2 g(abcd) w47(ijcd)   o2v4/4
+    _rungs = ladder(kept.g_vvvv, w47_oovv, "pair")
     sigma2_oovv = add("ijab->ijab", _rungs, 1 / 2)
     del _rungs
-    # sigma2(ijab) += r1(ic) w1(jabc)   o2v3
-    sigma2_oovv = contract("ic,jabc->ijab", r1_ov, kept.w1_ovvv, 1, sigma2_oovv)
+    del w47_oovv
+    # sigma2(ijab) += r1(ic) w4(jabc)   o2v3
+    sigma2_oovv = contract("ic,jabc->ijab", r1_ov, kept.w4_ovvv, 1, sigma2_oovv)
     tau1_ovov = add("jiab->iajb", r2_oovv)
     tau1_ovov = add("ijab->iajb", r2_oovv, -2, tau1_ovov)
     # sigma2(ijab) += -w20(iakc) tau1(jbkc)   o3v3
@@ -374,52 +376,52 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("klab,klij->ijab", r2_oovv, kept.w30_oooo, 1 / 2, sigma2_oovv)
     # sigma2(ijab) += r2(ijac) w31(cb)   o2v3
     sigma2_oovv = contract("ijac,cb->ijab", r2_oovv, kept.w31_vv, 1, sigma2_oovv)
-    # w47(ab) = -g(iacb) r1(ic)   ov3
-    w47_vv = contract("iacb,ic->ab", kept.g_ovvv, r1_ov, -1)
-    # w47(ab) += 1/2 g(icab) r1(ic)   ov3
-    w47_vv = contract("icab,ic->ab", kept.g_ovvv, r1_ov, 1 / 2, w47_vv)
-    # w47(ab) += -1/2 w19(ijca) r2(ijcb)   o2v3
-    w47_vv = contract("ijca,ijcb->ab", kept.w19_oovv, r2_oovv, -1 / 2, w47_vv)
-    # w48(ia) = w19(iajb) r1(jb)   o2v2
-    w48_ov = contract("iajb,jb->ia", kept.w19_oovv_iajb, r1_ov)
-    # w47(ab) += -1/2 w48(ia) t1(ib)   ov2
-    w47_vv = contract("ia,ib->ab", w48_ov, kept.t1_ov, -1 / 2, w47_vv)
-    del w48_ov
-    # sigma2(ijab) += -2 t2(ijac) w47(cb)   o2v3
-    sigma2_oovv = contract("ijac,cb->ijab", kept.t2_oovv, w47_vv, -2, sigma2_oovv)
-    del w47_vv
+    # w48(ab) = -g(iacb) r1(ic)   ov3
+    w48_vv = contract("iacb,ic->ab", kept.g_ovvv, r1_ov, -1)
+    # w48(ab) += 1/2 g(icab) r1(ic)   ov3
+    w48_vv = contract("icab,ic->ab", kept.g_ovvv, r1_ov, 1 / 2, w48_vv)
+    # w48(ab) += -1/2 w19(ijca) r2(ijcb)   o2v3
+    w48_vv = contract("ijca,ijcb->ab", kept.w19_oovv, r2_oovv, -1 / 2, w48_vv)
+    # w49(ia) = w19(iajb) r1(jb)   o2v2
+    w49_ov = contract("iajb,jb->ia", kept.w19_oovv_iajb, r1_ov)
+    # w48(ab) += -1/2 w49(ia) t1(ib)   ov2
+    w48_vv = contract("ia,ib->ab", w49_ov, kept.t1_ov, -1 / 2, w48_vv)
+    del w49_ov
+    # sigma2(ijab) += -2 t2(ijac) w48(cb)   o2v3
+    sigma2_oovv = contract("ijac,cb->ijab", kept.t2_oovv, w48_vv, -2, sigma2_oovv)
+    del w48_vv
     # sigma2(ijab) += -r2(kjab) w37(ki)   o3v2
     sigma2_oovv = contract("kjab,ki->ijab", r2_oovv, kept.w37_oo, -1, sigma2_oovv)
-    # w49(ijkl) = g(ijab) r2(klab)   o4v2
-    w49_oooo = contract("ijab,klab->ijkl", kept.g_oovv, r2_oovv)
-    # sigma2(ijab) += 1/2 w49(klij) w7(klab)   o4v2
-    sigma2_oovv = contract("klij,klab->ijab", w49_oooo, kept.w7_oovv, 1 / 2, sigma2_oovv)
-    del w49_oooo
-    # w50(ij) = r1(ka) w23(ijka)   o3v
-    w50_oo = contract("ka,ijka->ij", r1_ov, kept.w23_ooov)
-    # w50(ij) += g(jika) r1(ka)   o3v
-    w50_oo = contract("ijka,ka->ij", kept.g_ooov_jika, r1_ov, 1, w50_oo)
-    # w50(ij) += -2 g(ikja) r1(ka)   o3v
-    w50_oo = contract("ikaj,ka->ij", kept.g_ooov_ijak, r1_ov, -2, w50_oo)
-    w50_oo = add("ij->ij", w44_oo, -2, w50_oo)
+    # w50(ijkl) = g(ijab) r2(klab)   o4v2
+    w50_oooo = contract("ijab,klab->ijkl", kept.g_oovv, r2_oovv)
+    # sigma2(ijab) += 1/2 w50(klij) w7(klab)   o4v2
+    sigma2_oovv = contract("klij,klab->ijab", w50_oooo, kept.w7_oovv, 1 / 2, sigma2_oovv)
+    del w50_oooo
+    # w51(ij) = r1(ka) w23(ijka)   o3v
+    w51_oo = contract("ka,ijka->ij", r1_ov, kept.w23_ooov)
+    # w51(ij) += g(jika) r1(ka)   o3v
+    w51_oo = contract("ijka,ka->ij", kept.g_ooov_jika, r1_ov, 1, w51_oo)
+    # w51(ij) += -2 g(ikja) r1(ka)   o3v
+    w51_oo = contract("ikaj,ka->ij", kept.g_ooov_ijak, r1_ov, -2, w51_oo)
+    w51_oo = add("ij->ij", w44_oo, -2, w51_oo)
     del w44_oo
-    w50_oo = add("ij->ij", w46_oo, 1, w50_oo)
+    w51_oo = add("ij->ij", w46_oo, 1, w51_oo)
     del w46_oo
-    # sigma2(ijab) += t2(kjab) w50(ki)   o3v2
-    sigma2_oovv = contract("kjab,ki->ijab", kept.t2_oovv, w50_oo, 1, sigma2_oovv)
-    del w50_oo
+    # sigma2(ijab) += t2(kjab) w51(ki)   o3v2
+    sigma2_oovv = contract("kjab,ki->ijab", kept.t2_oovv, w51_oo, 1, sigma2_oovv)
+    del w51_oo
     # sigma2(ijab) += -r1(kb) w24(kija)   o3v2
     sigma2_oovv = contract("kb,kija->ijab", r1_ov, kept.w24_ooov, -1, sigma2_oovv)
-    # w51(ijka) = g(iabc) r2(jkbc)   o3v3
-    w51_ooov = contract("iabc,jkbc->ijka", kept.g_ovvv, r2_oovv)
-    # sigma2(ijab) += -w51(kijb) t1(ka)   o3v2
-    sigma2_oovv = contract("kijb,ka->ijab", w51_ooov, kept.t1_ov, -1, sigma2_oovv)
-    del w51_ooov
-    # w52(ijab) = w21(iakc) r2(jkcb)   o3v3
-    w52_oovv = contract("iakc,jkcb->ijab", kept.w21_ovov, r2_oovv)
-    sigma2_oovv = add("ijab->ijab", w52_oovv, -1 / 2, sigma2_oovv)
-    sigma2_oovv = add("jiab->ijab", w52_oovv, -1, sigma2_oovv)
-    del w52_oovv
+    # w52(ijka) = g(iabc) r2(jkbc)   o3v3
+    w52_ooov = contract("iabc,jkbc->ijka", kept.g_ovvv, r2_oovv)
+    # sigma2(ijab) += -w52(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w52_ooov, kept.t1_ov, -1, sigma2_oovv)
+    del w52_ooov
+    # w53(ijab) = w21(iakc) r2(jkcb)   o3v3
+    w53_oovv = contract("iakc,jkcb->ijab", kept.w21_ovov, r2_oovv)
+    sigma2_oovv = add("ijab->ijab", w53_oovv, -1 / 2, sigma2_oovv)
+    sigma2_oovv = add("jiab->ijab", w53_oovv, -1, sigma2_oovv)
+    del w53_oovv
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "+jiba")
     return {
         "sigma1_ov": sigma1_ov,

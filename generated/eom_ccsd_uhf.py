@@ -73,7 +73,7 @@ COST = {
     "oOOvvV": 2, "ooOvVV": 2, "ooOvvV": 3, "ooovvv": 2, "OOOOVV": 3, "ooOOvV": 3,
     "oooovv": 3, "OOVVV": 5, "oOvVV": 5, "oOvvV": 5, "oovvv": 5, "OOOVV": 6, "oOOvV": 6,
     "ooOvV": 6, "ooovv": 6, "OVVV": 1, "OvvV": 1, "ovVV": 1, "ovvv": 1, "OOVV": 6,
-    "oOvV": 8, "oovv": 6, "OOOV": 3, "oOOv": 3, "ooOV": 3, "ooov": 3, "OVV": 3,
+    "oOvV": 10, "oovv": 6, "OOOV": 3, "oOOv": 3, "ooOV": 3, "ooov": 3, "OVV": 3,
     "ovv": 3, "OOV": 7, "oov": 7
 }
 KEPT = {
@@ -83,14 +83,9 @@ KEPT = {
 }
 PEAKS = [
     {
-        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 7, "OOvv": 1, "oOvV": 11,
-        "ooVV": 2, "oovv": 6, "OOOV": 4, "oOOv": 7, "ooOV": 3, "ooov": 5, "ooOO": 5,
-        "oooo": 4, "OV": 5, "ov": 5
-    },
-    {
-        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 10, "OOvv": 1, "oOvV": 12,
-        "ooVV": 1, "oovv": 8, "OOOV": 4, "oOOv": 4, "ooOV": 4, "ooov": 4, "OOOO": 1,
-        "ooOO": 1, "oooo": 1, "VV": 2, "vv": 3, "OV": 5, "ov": 3, "OO": 5, "oo": 4
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 9, "OOvv": 1, "oOvV": 14,
+        "ooVV": 1, "oovv": 9, "OOOV": 4, "oOOv": 4, "ooOV": 4, "ooov": 4, "OOOO": 1,
+        "ooOO": 1, "oooo": 1, "VV": 2, "vv": 3, "OV": 4, "ov": 3, "OO": 5, "oo": 4
     },
     {
         "OVVV": 4, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 10, "OOvv": 3, "oOvV": 5,
@@ -101,6 +96,11 @@ PEAKS = [
         "ooVV": 1, "oovv": 6, "OOOV": 4, "oOOv": 4, "ooOV": 4, "ooov": 5, "OOOO": 6,
         "ooOO": 4, "oooo": 4, "OV": 6, "ov": 5
     },
+    {
+        "OVVV": 3, "OvvV": 3, "ovVV": 3, "ovvv": 3, "OOVV": 7, "OOvv": 1, "oOvV": 11,
+        "ooVV": 2, "oovv": 6, "OOOV": 4, "oOOv": 7, "ooOV": 3, "ooov": 5, "ooOO": 5,
+        "oooo": 4, "OV": 5, "ov": 5
+    },
 ]
 
 
@@ -108,24 +108,25 @@ def prepare(fixed, storage):
     """Do the work that depends on the fixed arrays alone."""
     kept = SimpleNamespace()
     v_vvvv = fixed["v_vvvv"]
+    kept.v_vvvv = v_vvvv
+    del v_vvvv
     v_vVvV = fixed["v_vVvV"]
+    kept.v_vVvV = v_vVvV
+    del v_vVvV
     v_VVVV = fixed["v_VVVV"]
+    kept.v_VVVV = v_VVVV
+    del v_VVVV
     v_vOvV = fixed["v_vOvV"]
     v_vOvV_aCIb = add("aIcB->aBIc", v_vOvV)
     v_ovvv = fixed["v_ovvv"]
     v_OVVV = fixed["v_OVVV"]
     v_oVvV = fixed["v_oVvV"]
-    t1_ov = fixed["t1_ov"]
-    # w1(aibc) = t1(id) v(dabc)   ov4
-    w1_vovv = contract("id,dabc->aibc", t1_ov, v_vvvv)
-    kept.v_vvvv = v_vvvv
-    del v_vvvv
     t2_oOvV = fixed["t2_oOvV"]
     t2_oOvV_iaBJ = add("iJaB->iaBJ", t2_oOvV)
     v_vOvV_abCI = add("aIbC->abCI", v_vOvV)
     del v_vOvV
-    # w1(aibc) += 2 t2(iJbD) v(aJcD)   oOv3V
-    w1_vovv = contract("ibDJ,acDJ->aibc", t2_oOvV_iaBJ, v_vOvV_abCI, 2, w1_vovv)
+    # w1(aibc) = 2 t2(iJbD) v(aJcD)   oOv3V
+    w1_vovv = contract("ibDJ,acDJ->aibc", t2_oOvV_iaBJ, v_vOvV_abCI, 2)
     t2_oovv = fixed["t2_oovv"]
     t2_oovv_iajb = add("ijab->iajb", t2_oovv)
     v_ovvv_abic = add("iabc->abic", v_ovvv)
@@ -133,6 +134,7 @@ def prepare(fixed, storage):
     w1_vovv = contract("icjd,bajd->aibc", t2_oovv_iajb, v_ovvv_abic, 2, w1_vovv)
     v_ooov = fixed["v_ooov"]
     w2_oovo = add("ijka->ijak", v_ooov)
+    t1_ov = fixed["t1_ov"]
     v_oovv = fixed["v_oovv"]
     # w3(ijka) = -t1(ib) v(jkab)   o3v2
     w3_ooov = contract("ib,jkab->ijka", t1_ov, v_oovv, -1)
@@ -176,11 +178,9 @@ def prepare(fixed, storage):
     w1_vovv = add("iabc->aibc", v_ovvv, 1, w1_vovv)
     kept.w1_vovv = storage.keep(w1_vovv)
     del w1_vovv
-    # w12(iaBC) = t1(id) v(dBaC)   ov2V2
-    w12_ovVV = contract("id,dBaC->iaBC", t1_ov, v_vVvV)
     v_OVVV_ABIC = add("IABC->ABIC", v_OVVV)
-    # w12(iaBC) += -t2(iJaD) v(JBCD)   oOvV3
-    w12_ovVV = contract("iaJD,BCJD->iaBC", t2_oOvV_iaJB, v_OVVV_ABIC, -1, w12_ovVV)
+    # w12(iaBC) = -t2(iJaD) v(JBCD)   oOvV3
+    w12_ovVV = contract("iaJD,BCJD->iaBC", t2_oOvV_iaJB, v_OVVV_ABIC, -1)
     t2_oOvV_iBJa = add("iJbA->iAJb", t2_oOvV)
     # w12(iaBC) += -t2(iJdB) v(aJdC)   oOv2V2
     w12_ovVV = contract("iBJd,aCJd->iaBC", t2_oOvV_iBJa, v_vOvV_aCIb, -1, w12_ovVV)
@@ -226,14 +226,10 @@ def prepare(fixed, storage):
     w12_ovVV = add("iBaC->iaBC", v_oVvV, 1, w12_ovVV)
     kept.w12_ovVV = storage.keep(w12_ovVV)
     del w12_ovVV
-    # w21(aIbC) = t1(ID) v(aCbD)   Ov2V2
-    w21_vOvV = contract("ID,aCbD->aIbC", t1_OV, v_vVvV)
-    kept.v_vVvV = v_vVvV
-    del v_vVvV
     t2_OOVV = fixed["t2_OOVV"]
     t2_OOVV_IABJ = add("IJAB->IABJ", t2_OOVV)
-    # w21(aIbC) += t2(IJCD) v(aJbD)   O2v2V2
-    w21_vOvV = contract("ICDJ,abDJ->aIbC", t2_OOVV_IABJ, v_vOvV_abCI, 1, w21_vOvV)
+    # w21(aIbC) = t2(IJCD) v(aJbD)   O2v2V2
+    w21_vOvV = contract("ICDJ,abDJ->aIbC", t2_OOVV_IABJ, v_vOvV_abCI)
     del t2_OOVV_IABJ
     # w21(aIbC) += -t2(jIbD) v(jDaC)   oOv2V2
     w21_vOvV = contract("jDIb,jDaC->aIbC", t2_oOvV_iBJa, v_oVvV, -1, w21_vOvV)
@@ -265,13 +261,9 @@ def prepare(fixed, storage):
     w21_vOvV = add("aCIb->aIbC", v_vOvV_aCIb, 1, w21_vOvV)
     kept.w21_vOvV = storage.keep(w21_vOvV)
     del w21_vOvV
-    # w27(AIBC) = t1(ID) v(DABC)   OV4
-    w27_VOVV = contract("ID,DABC->AIBC", t1_OV, v_VVVV)
-    kept.v_VVVV = v_VVVV
-    del v_VVVV
     t2_OOVV_IAJB = add("IJAB->IAJB", t2_OOVV)
-    # w27(AIBC) += 2 t2(IJCD) v(JBAD)   O2V4
-    w27_VOVV = contract("ICJD,BAJD->AIBC", t2_OOVV_IAJB, v_OVVV_ABIC, 2, w27_VOVV)
+    # w27(AIBC) = 2 t2(IJCD) v(JBAD)   O2V4
+    w27_VOVV = contract("ICJD,BAJD->AIBC", t2_OOVV_IAJB, v_OVVV_ABIC, 2)
     # w27(AIBC) += 2 t2(jIdB) v(jAdC)   oOvV3
     w27_VOVV = contract("jdIB,ACjd->AIBC", t2_oOvV_iaJB, v_oVvV_ACib, 2, w27_VOVV)
     v_OOOV = fixed["v_OOOV"]
@@ -875,10 +867,17 @@ def evaluate(kept, varying, storage):
     del w106_OO
     sigma1_OV = add("IA->IA", w93_OV, 1, sigma1_OV)
     del w93_OV
-    # sigma2(ijab) = 1/8 v(abcd) r2(ijcd)   o2v4/8
-    _rungs = ladder(kept.v_vvvv, r2_oovv, "anti-both")
+    w108_oovv = add("ijab->ijab", r2_oovv, 1 / 4)
+    # w109(iajb) = r1(ia) t1(jb)   o2v2
+    w109_ovov = contract("ia,jb->iajb", r1_ov, kept.t1_ov)
+    w108_oovv = add("iajb->ijab", w109_ovov, 1, w108_oovv)
+    w108_oovv = symmetrise(w108_oovv, "ijab", "-jiab")
+    w108_oovv = symmetrise(w108_oovv, "ijab", "-ijba")
+    # sigma2(ijab) = 1/8 v(abcd) w108(ijcd)   o2v4/8
+    _rungs = ladder(kept.v_vvvv, w108_oovv, "anti-both")
     sigma2_oovv = add("ijab->ijab", _rungs, 1 / 8)
     del _rungs
+    del w108_oovv
     # sigma2(ijab) += -1/2 r1(ic) w1(cjab)   o2v3
     sigma2_oovv = contract("ic,cjab->ijab", r1_ov, kept.w1_vovv, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += r2(iKaC) w37(jbKC)   o2Ov2V
@@ -890,84 +889,87 @@ def evaluate(kept, varying, storage):
     sigma2_oovv = contract("klab,ijkl->ijab", r2_oovv, kept.w61_oooo, 1 / 8, sigma2_oovv)
     # sigma2(ijab) += 1/2 r2(ijac) w74(bc)   o2v3
     sigma2_oovv = contract("ijac,bc->ijab", r2_oovv, kept.w74_vv, 1 / 2, sigma2_oovv)
-    # w108(ab) = -r1(IC) v(aIbC)   Ov2V
-    w108_vv = contract("CI,abCI->ab", r1_OV_AI, kept.v_vOvV_abCI, -1)
+    # w110(ab) = -r1(IC) v(aIbC)   Ov2V
+    w110_vv = contract("CI,abCI->ab", r1_OV_AI, kept.v_vOvV_abCI, -1)
     del r1_OV_AI
-    # w108(ab) += r1(ic) v(iabc)   ov3
-    w108_vv = contract("ic,abic->ab", r1_ov, kept.v_ovvv_abic, 1, w108_vv)
-    # w108(ab) += r2(iJaC) v(iJbC)   oOv2V
-    w108_vv = contract("iJaC,JCib->ab", r2_oOvV, kept.v_oOvV_JBia, 1, w108_vv)
-    # w108(ab) += 1/2 r2(ijca) v(ijcb)   o2v3
-    w108_vv = contract("ijca,ijcb->ab", r2_oovv, kept.v_oovv, 1 / 2, w108_vv)
-    # w108(ab) += r1(ia) w9(ib)   ov2
-    w108_vv = contract("ia,ib->ab", r1_ov, kept.w9_ov, 1, w108_vv)
-    # w108(ab) += t1(ia) w94(ib)   ov2
-    w108_vv = contract("ia,ib->ab", kept.t1_ov, w94_ov, 1, w108_vv)
+    # w110(ab) += r1(ic) v(iabc)   ov3
+    w110_vv = contract("ic,abic->ab", r1_ov, kept.v_ovvv_abic, 1, w110_vv)
+    # w110(ab) += r2(iJaC) v(iJbC)   oOv2V
+    w110_vv = contract("iJaC,JCib->ab", r2_oOvV, kept.v_oOvV_JBia, 1, w110_vv)
+    # w110(ab) += 1/2 r2(ijca) v(ijcb)   o2v3
+    w110_vv = contract("ijca,ijcb->ab", r2_oovv, kept.v_oovv, 1 / 2, w110_vv)
+    # w110(ab) += r1(ia) w9(ib)   ov2
+    w110_vv = contract("ia,ib->ab", r1_ov, kept.w9_ov, 1, w110_vv)
+    # w110(ab) += t1(ia) w94(ib)   ov2
+    w110_vv = contract("ia,ib->ab", kept.t1_ov, w94_ov, 1, w110_vv)
     del w94_ov
-    # sigma2(ijab) += -1/2 t2(ijac) w108(bc)   o2v3
-    sigma2_oovv = contract("ijac,bc->ijab", kept.t2_oovv, w108_vv, -1 / 2, sigma2_oovv)
+    # sigma2(ijab) += -1/2 t2(ijac) w110(bc)   o2v3
+    sigma2_oovv = contract("ijac,bc->ijab", kept.t2_oovv, w110_vv, -1 / 2, sigma2_oovv)
     # sigma2(ijab) += 1/2 r2(kiab) w89(jk)   o3v2
     sigma2_oovv = contract("kiab,jk->ijab", r2_oovv, kept.w89_oo, 1 / 2, sigma2_oovv)
-    # w109(ijkl) = r2(ijab) v(klab)   o4v2
-    w109_oooo = contract("ijab,klab->ijkl", r2_oovv, kept.v_oovv)
-    # sigma2(ijab) += 1/16 w109(ijkl) w4(klab)   o4v2
-    sigma2_oovv = contract("ijkl,klab->ijab", w109_oooo, kept.w4_oovv, 1 / 16, sigma2_oovv)
-    del w109_oooo
-    # w110(ij) = r1(KA) v(iKjA)   o2OV
-    w110_oo = contract("KA,ijKA->ij", r1_OV, kept.v_oOoV_ikJA)
-    # w110(ij) += -r1(ka) v(kjia)   o3v
-    w110_oo = contract("ka,kjia->ij", r1_ov, kept.v_ooov, -1, w110_oo)
-    # w110(ij) += r1(KA) w14(ijKA)   o2OV
-    w110_oo = contract("KA,ijKA->ij", r1_OV, kept.w14_ooOV, 1, w110_oo)
-    # w110(ij) += r1(ka) w3(ijka)   o3v
-    w110_oo = contract("ka,ijka->ij", r1_ov, kept.w3_ooov, 1, w110_oo)
-    w110_oo = add("ij->ij", w99_oo, 1, w110_oo)
+    # w111(ijkl) = r2(ijab) v(klab)   o4v2
+    w111_oooo = contract("ijab,klab->ijkl", r2_oovv, kept.v_oovv)
+    # sigma2(ijab) += 1/16 w111(ijkl) w4(klab)   o4v2
+    sigma2_oovv = contract("ijkl,klab->ijab", w111_oooo, kept.w4_oovv, 1 / 16, sigma2_oovv)
+    del w111_oooo
+    # w112(ij) = r1(KA) v(iKjA)   o2OV
+    w112_oo = contract("KA,ijKA->ij", r1_OV, kept.v_oOoV_ikJA)
+    # w112(ij) += -r1(ka) v(kjia)   o3v
+    w112_oo = contract("ka,kjia->ij", r1_ov, kept.v_ooov, -1, w112_oo)
+    # w112(ij) += r1(KA) w14(ijKA)   o2OV
+    w112_oo = contract("KA,ijKA->ij", r1_OV, kept.w14_ooOV, 1, w112_oo)
+    # w112(ij) += r1(ka) w3(ijka)   o3v
+    w112_oo = contract("ka,ijka->ij", r1_ov, kept.w3_ooov, 1, w112_oo)
+    w112_oo = add("ij->ij", w99_oo, 1, w112_oo)
     del w99_oo
-    w110_oo = add("ij->ij", w101_oo, 1 / 2, w110_oo)
+    w112_oo = add("ij->ij", w101_oo, 1 / 2, w112_oo)
     del w101_oo
-    # sigma2(ijab) += 1/2 t2(kiab) w110(jk)   o3v2
-    sigma2_oovv = contract("kiab,jk->ijab", kept.t2_oovv, w110_oo, 1 / 2, sigma2_oovv)
+    # sigma2(ijab) += 1/2 t2(kiab) w112(jk)   o3v2
+    sigma2_oovv = contract("kiab,jk->ijab", kept.t2_oovv, w112_oo, 1 / 2, sigma2_oovv)
     # sigma2(ijab) += -1/2 r1(ka) w44(kijb)   o3v2
     sigma2_oovv = contract("ka,kijb->ijab", r1_ov, kept.w44_ooov, -1 / 2, sigma2_oovv)
-    # w111(ijka) = r2(jkbc) v(iabc)   o3v3
-    w111_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
-    # sigma2(ijab) += -1/4 w111(kijb) t1(ka)   o3v2
-    sigma2_oovv = contract("kijb,ka->ijab", w111_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
-    del w111_ooov
+    # w113(ijka) = r2(jkbc) v(iabc)   o3v3
+    w113_ooov = contract("jkbc,iabc->ijka", r2_oovv, kept.v_ovvv)
+    # sigma2(ijab) += -1/4 w113(kijb) t1(ka)   o3v2
+    sigma2_oovv = contract("kijb,ka->ijab", w113_ooov, kept.t1_ov, -1 / 4, sigma2_oovv)
+    del w113_ooov
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-jiab")
     sigma2_oovv = symmetrise(sigma2_oovv, "ijab", "-ijba")
-    # sigma2(iJaB) = v(aBcD) r2(iJcD)   oOv2V2
-    _rungs = ladder(kept.v_vVvV, r2_oOvV, "none")
+    # w114(iJaB) = r1(JB) t1(ia)   oOvV
+    w114_oOvV = contract("JB,ia->iJaB", r1_OV, kept.t1_ov)
+    # w114(iJaB) += r1(ia) t1(JB)   oOvV
+    w114_oOvV = contract("ia,JB->iJaB", r1_ov, kept.t1_OV, 1, w114_oOvV)
+    w114_oOvV = add("iJaB->iJaB", r2_oOvV, 1, w114_oOvV)
+    # sigma2(iJaB) = v(aBcD) w114(iJcD)   oOv2V2
+    _rungs = ladder(kept.v_vVvV, w114_oOvV, "none")
     sigma2_oOvV = add("iJaB->iJaB", _rungs)
     del _rungs
+    del w114_oOvV
     # sigma2(iJaB) += r1(JC) w12(iaBC)   oOvV2
     sigma2_oOvV = contract("JC,iaBC->iJaB", r1_OV, kept.w12_ovVV, 1, sigma2_oOvV)
     # sigma2(iJaB) += r1(ic) w21(cJaB)   oOv2V
     sigma2_oOvV = contract("ic,cJaB->iJaB", r1_ov, kept.w21_vOvV, 1, sigma2_oOvV)
     r2_OOVV_IAJB = add("IJAB->IAJB", r2_OOVV)
-    w112_OVOV = add("IAJB->IAJB", r2_OOVV_IAJB)
-    # w113(IAJB) = r1(IA) t1(JB)   O2V2
-    w113_OVOV = contract("IA,JB->IAJB", r1_OV, kept.t1_OV)
-    w112_OVOV = add("IBJA->IAJB", w113_OVOV, -1, w112_OVOV)
-    w112_OVOV = add("JAIB->IAJB", w113_OVOV, -1, w112_OVOV)
-    del w113_OVOV
-    # sigma2(iJaB) += w37(iaKC) w112(JBKC)   oO2vV2
-    sigma2_oOvV = contract("iaKC,JBKC->iJaB", kept.w37_ovOV, w112_OVOV, 1, sigma2_oOvV)
-    del w112_OVOV
+    w115_OVOV = add("IAJB->IAJB", r2_OOVV_IAJB)
+    # w116(IAJB) = r1(IA) t1(JB)   O2V2
+    w116_OVOV = contract("IA,JB->IAJB", r1_OV, kept.t1_OV)
+    w115_OVOV = add("IBJA->IAJB", w116_OVOV, -1, w115_OVOV)
+    w115_OVOV = add("JAIB->IAJB", w116_OVOV, -1, w115_OVOV)
+    # sigma2(iJaB) += w37(iaKC) w115(JBKC)   oO2vV2
+    sigma2_oOvV = contract("iaKC,JBKC->iJaB", kept.w37_ovOV, w115_OVOV, 1, sigma2_oOvV)
+    del w115_OVOV
     # sigma2(iJaB) += -r2(iKaC) w39(JBKC)   oO2vV2
     sigma2_oOvV = contract("iaKC,JBKC->iJaB", r2_oOvV_iaJB, kept.w39_OVOV, -1, sigma2_oOvV)
     # sigma2(iJaB) += -r2(kJcB) w38(iakc)   o2Ov2V
     sigma2_oOvV = contract("kcJB,iakc->iJaB", r2_oOvV_iaJB, kept.w38_ovov, -1, sigma2_oOvV)
-    w114_ovov = add("iajb->iajb", r2_oovv_iajb)
+    w117_ovov = add("iajb->iajb", r2_oovv_iajb)
     del r2_oovv_iajb
-    # w115(iajb) = r1(ia) t1(jb)   o2v2
-    w115_ovov = contract("ia,jb->iajb", r1_ov, kept.t1_ov)
-    w114_ovov = add("ibja->iajb", w115_ovov, -1, w114_ovov)
-    w114_ovov = add("jaib->iajb", w115_ovov, -1, w114_ovov)
-    del w115_ovov
-    # sigma2(iJaB) += w40(kcJB) w114(iakc)   o2Ov2V
-    sigma2_oOvV = contract("kcJB,iakc->iJaB", kept.w40_ovOV, w114_ovov, 1, sigma2_oOvV)
-    del w114_ovov
+    w117_ovov = add("ibja->iajb", w109_ovov, -1, w117_ovov)
+    w117_ovov = add("jaib->iajb", w109_ovov, -1, w117_ovov)
+    del w109_ovov
+    # sigma2(iJaB) += w40(kcJB) w117(iakc)   o2Ov2V
+    sigma2_oOvV = contract("kcJB,iakc->iJaB", kept.w40_ovOV, w117_ovov, 1, sigma2_oOvV)
+    del w117_ovov
     # sigma2(iJaB) += -r2(iKcB) w41(JaKc)   oO2v2V
     sigma2_oOvV = contract("iBKc,JaKc->iJaB", r2_oOvV_iBJa, kept.w41_OvOv, -1, sigma2_oOvV)
     # sigma2(iJaB) += -r2(kJaC) w42(iBkC)   o2OvV2
@@ -979,68 +981,74 @@ def evaluate(kept, varying, storage):
     sigma2_oOvV = contract("iJaC,BC->iJaB", r2_oOvV, kept.w75_VV, 1, sigma2_oOvV)
     # sigma2(iJaB) += r2(iJcB) w74(ac)   oOv2V
     sigma2_oOvV = contract("iJcB,ac->iJaB", r2_oOvV, kept.w74_vv, 1, sigma2_oOvV)
-    # w116(AB) = r1(IC) v(IABC)   OV3
-    w116_VV = contract("IC,ABIC->AB", r1_OV, kept.v_OVVV_ABIC)
-    # w116(AB) += -r1(ic) v(iAcB)   ovV2
-    w116_VV = contract("ic,ABic->AB", r1_ov, kept.v_oVvV_ACib, -1, w116_VV)
-    # w116(AB) += 1/2 r2(IJCA) v(IJCB)   O2V3
-    w116_VV = contract("IJCA,IJCB->AB", r2_OOVV, kept.v_OOVV, 1 / 2, w116_VV)
-    # w116(AB) += r2(iJcA) v(iJcB)   oOvV2
-    w116_VV = contract("iJcA,iJcB->AB", r2_oOvV, kept.v_oOvV, 1, w116_VV)
-    # w116(AB) += r1(IA) w15(IB)   OV2
-    w116_VV = contract("IA,IB->AB", r1_OV, kept.w15_OV, 1, w116_VV)
-    # w116(AB) += t1(IA) w92(IB)   OV2
-    w116_VV = contract("IA,IB->AB", kept.t1_OV, w92_OV, 1, w116_VV)
+    # w118(AB) = r1(IC) v(IABC)   OV3
+    w118_VV = contract("IC,ABIC->AB", r1_OV, kept.v_OVVV_ABIC)
+    # w118(AB) += -r1(ic) v(iAcB)   ovV2
+    w118_VV = contract("ic,ABic->AB", r1_ov, kept.v_oVvV_ACib, -1, w118_VV)
+    # w118(AB) += 1/2 r2(IJCA) v(IJCB)   O2V3
+    w118_VV = contract("IJCA,IJCB->AB", r2_OOVV, kept.v_OOVV, 1 / 2, w118_VV)
+    # w118(AB) += r2(iJcA) v(iJcB)   oOvV2
+    w118_VV = contract("iJcA,iJcB->AB", r2_oOvV, kept.v_oOvV, 1, w118_VV)
+    # w118(AB) += r1(IA) w15(IB)   OV2
+    w118_VV = contract("IA,IB->AB", r1_OV, kept.w15_OV, 1, w118_VV)
+    # w118(AB) += t1(IA) w92(IB)   OV2
+    w118_VV = contract("IA,IB->AB", kept.t1_OV, w92_OV, 1, w118_VV)
     del w92_OV
-    # sigma2(iJaB) += -t2(iJaC) w116(BC)   oOvV2
-    sigma2_oOvV = contract("iJaC,BC->iJaB", kept.t2_oOvV, w116_VV, -1, sigma2_oOvV)
-    # sigma2(iJaB) += -t2(iJcB) w108(ac)   oOv2V
-    sigma2_oOvV = contract("iJcB,ac->iJaB", kept.t2_oOvV, w108_vv, -1, sigma2_oOvV)
-    del w108_vv
+    # sigma2(iJaB) += -t2(iJaC) w118(BC)   oOvV2
+    sigma2_oOvV = contract("iJaC,BC->iJaB", kept.t2_oOvV, w118_VV, -1, sigma2_oOvV)
+    # sigma2(iJaB) += -t2(iJcB) w110(ac)   oOv2V
+    sigma2_oOvV = contract("iJcB,ac->iJaB", kept.t2_oOvV, w110_vv, -1, sigma2_oOvV)
+    del w110_vv
     # sigma2(iJaB) += -r2(iKaB) w91(JK)   oO2vV
     sigma2_oOvV = contract("iKaB,JK->iJaB", r2_oOvV, kept.w91_OO, -1, sigma2_oOvV)
     # sigma2(iJaB) += -r2(kJaB) w89(ik)   o2OvV
     sigma2_oOvV = contract("kJaB,ik->iJaB", r2_oOvV, kept.w89_oo, -1, sigma2_oOvV)
-    # w117(iJkL) = r2(iJaB) v(kLaB)   o2O2vV
-    w117_oOoO = contract("iJaB,kLaB->iJkL", r2_oOvV, kept.v_oOvV)
-    # sigma2(iJaB) += w117(iJkL) w43(kLaB)   o2O2vV
-    sigma2_oOvV = contract("iJkL,kLaB->iJaB", w117_oOoO, kept.w43_oOvV, 1, sigma2_oOvV)
-    del w117_oOoO
-    # w118(IJ) = r1(KA) v(JKIA)   O3V
-    w118_OO = contract("KA,JIKA->IJ", r1_OV, kept.v_OOOV_IKJA)
-    # w118(IJ) += r1(ka) v(kIaJ)   oO2v
-    w118_OO = contract("ka,IJka->IJ", r1_ov, kept.v_oOvO_JKia, 1, w118_OO)
-    # w118(IJ) += r1(KA) w29(IJKA)   O3V
-    w118_OO = contract("KA,IJKA->IJ", r1_OV, kept.w29_OOOV, 1, w118_OO)
-    # w118(IJ) += r1(ka) w23(kaJI)   oO2v
-    w118_OO = contract("ka,kaJI->IJ", r1_ov, kept.w23_ovOO, 1, w118_OO)
-    w118_OO = add("IJ->IJ", w105_OO, 1 / 2, w118_OO)
+    # w119(iJkL) = r2(iJaB) v(kLaB)   o2O2vV
+    w119_oOoO = contract("iJaB,kLaB->iJkL", r2_oOvV, kept.v_oOvV)
+    # sigma2(iJaB) += w119(iJkL) w43(kLaB)   o2O2vV
+    sigma2_oOvV = contract("iJkL,kLaB->iJaB", w119_oOoO, kept.w43_oOvV, 1, sigma2_oOvV)
+    del w119_oOoO
+    # w120(IJ) = r1(KA) v(JKIA)   O3V
+    w120_OO = contract("KA,JIKA->IJ", r1_OV, kept.v_OOOV_IKJA)
+    # w120(IJ) += r1(ka) v(kIaJ)   oO2v
+    w120_OO = contract("ka,IJka->IJ", r1_ov, kept.v_oOvO_JKia, 1, w120_OO)
+    # w120(IJ) += r1(KA) w29(IJKA)   O3V
+    w120_OO = contract("KA,IJKA->IJ", r1_OV, kept.w29_OOOV, 1, w120_OO)
+    # w120(IJ) += r1(ka) w23(kaJI)   oO2v
+    w120_OO = contract("ka,kaJI->IJ", r1_ov, kept.w23_ovOO, 1, w120_OO)
+    w120_OO = add("IJ->IJ", w105_OO, 1 / 2, w120_OO)
     del w105_OO
-    w118_OO = add("IJ->IJ", w107_OO, 1, w118_OO)
+    w120_OO = add("IJ->IJ", w107_OO, 1, w120_OO)
     del w107_OO
-    # sigma2(iJaB) += -t2(iKaB) w118(JK)   oO2vV
-    sigma2_oOvV = contract("iKaB,JK->iJaB", kept.t2_oOvV, w118_OO, -1, sigma2_oOvV)
-    # sigma2(iJaB) += -t2(kJaB) w110(ik)   o2OvV
-    sigma2_oOvV = contract("kJaB,ik->iJaB", kept.t2_oOvV, w110_oo, -1, sigma2_oOvV)
-    del w110_oo
+    # sigma2(iJaB) += -t2(iKaB) w120(JK)   oO2vV
+    sigma2_oOvV = contract("iKaB,JK->iJaB", kept.t2_oOvV, w120_OO, -1, sigma2_oOvV)
+    # sigma2(iJaB) += -t2(kJaB) w112(ik)   o2OvV
+    sigma2_oOvV = contract("kJaB,ik->iJaB", kept.t2_oOvV, w112_oo, -1, sigma2_oOvV)
+    del w112_oo
     # sigma2(iJaB) += -r1(KB) w49(KiJa)   oO2vV
     sigma2_oOvV = contract("KB,KiJa->iJaB", r1_OV, kept.w49_OoOv, -1, sigma2_oOvV)
     # sigma2(iJaB) += -r1(ka) w53(kiJB)   o2OvV
     sigma2_oOvV = contract("ka,kiJB->iJaB", r1_ov, kept.w53_ooOV, -1, sigma2_oOvV)
-    # w119(IjKa) = r2(jKbC) v(bIaC)   oO2v2V
-    w119_OoOv = contract("jKbC,bCIa->IjKa", r2_oOvV, kept.v_vOvV_aCIb)
-    # sigma2(iJaB) += -w119(KiJa) t1(KB)   oO2vV
-    sigma2_oOvV = contract("KiJa,KB->iJaB", w119_OoOv, kept.t1_OV, -1, sigma2_oOvV)
-    del w119_OoOv
-    # w120(ijKA) = r2(jKbC) v(iAbC)   o2OvV2
-    w120_ooOV = contract("jKbC,iAbC->ijKA", r2_oOvV, kept.v_oVvV)
-    # sigma2(iJaB) += -w120(kiJB) t1(ka)   o2OvV
-    sigma2_oOvV = contract("kiJB,ka->iJaB", w120_ooOV, kept.t1_ov, -1, sigma2_oOvV)
-    del w120_ooOV
-    # sigma2(IJAB) = 1/8 v(ABCD) r2(IJCD)   O2V4/8
-    _rungs = ladder(kept.v_VVVV, r2_OOVV, "anti-both")
+    # w121(IjKa) = r2(jKbC) v(bIaC)   oO2v2V
+    w121_OoOv = contract("jKbC,bCIa->IjKa", r2_oOvV, kept.v_vOvV_aCIb)
+    # sigma2(iJaB) += -w121(KiJa) t1(KB)   oO2vV
+    sigma2_oOvV = contract("KiJa,KB->iJaB", w121_OoOv, kept.t1_OV, -1, sigma2_oOvV)
+    del w121_OoOv
+    # w122(ijKA) = r2(jKbC) v(iAbC)   o2OvV2
+    w122_ooOV = contract("jKbC,iAbC->ijKA", r2_oOvV, kept.v_oVvV)
+    # sigma2(iJaB) += -w122(kiJB) t1(ka)   o2OvV
+    sigma2_oOvV = contract("kiJB,ka->iJaB", w122_ooOV, kept.t1_ov, -1, sigma2_oOvV)
+    del w122_ooOV
+    w123_OOVV = add("IJAB->IJAB", r2_OOVV, 1 / 4)
+    w123_OOVV = add("IAJB->IJAB", w116_OVOV, 1, w123_OOVV)
+    del w116_OVOV
+    w123_OOVV = symmetrise(w123_OOVV, "IJAB", "-JIAB")
+    w123_OOVV = symmetrise(w123_OOVV, "IJAB", "-IJBA")
+    # sigma2(IJAB) = 1/8 v(ABCD) w123(IJCD)   O2V4/8
+    _rungs = ladder(kept.v_VVVV, w123_OOVV, "anti-both")
     sigma2_OOVV = add("IJAB->IJAB", _rungs, 1 / 8)
     del _rungs
+    del w123_OOVV
     # sigma2(IJAB) += -1/2 r1(IC) w27(CJAB)   O2V3
     sigma2_OOVV = contract("IC,CJAB->IJAB", r1_OV, kept.w27_VOVV, -1 / 2, sigma2_OOVV)
     # sigma2(IJAB) += -r2(IKAC) w39(JBKC)   O3V3
@@ -1053,26 +1061,26 @@ def evaluate(kept, varying, storage):
     sigma2_OOVV = contract("KLAB,IJKL->IJAB", r2_OOVV, kept.w63_OOOO, 1 / 8, sigma2_OOVV)
     # sigma2(IJAB) += 1/2 r2(IJAC) w75(BC)   O2V3
     sigma2_OOVV = contract("IJAC,BC->IJAB", r2_OOVV, kept.w75_VV, 1 / 2, sigma2_OOVV)
-    # sigma2(IJAB) += -1/2 t2(IJAC) w116(BC)   O2V3
-    sigma2_OOVV = contract("IJAC,BC->IJAB", kept.t2_OOVV, w116_VV, -1 / 2, sigma2_OOVV)
-    del w116_VV
+    # sigma2(IJAB) += -1/2 t2(IJAC) w118(BC)   O2V3
+    sigma2_OOVV = contract("IJAC,BC->IJAB", kept.t2_OOVV, w118_VV, -1 / 2, sigma2_OOVV)
+    del w118_VV
     # sigma2(IJAB) += 1/2 r2(KIAB) w91(JK)   O3V2
     sigma2_OOVV = contract("KIAB,JK->IJAB", r2_OOVV, kept.w91_OO, 1 / 2, sigma2_OOVV)
-    # w121(IJKL) = r2(IJAB) v(KLAB)   O4V2
-    w121_OOOO = contract("IJAB,KLAB->IJKL", r2_OOVV, kept.v_OOVV)
-    # sigma2(IJAB) += 1/16 w121(IJKL) w30(KLAB)   O4V2
-    sigma2_OOVV = contract("IJKL,KLAB->IJAB", w121_OOOO, kept.w30_OOVV, 1 / 16, sigma2_OOVV)
-    del w121_OOOO
-    # sigma2(IJAB) += 1/2 t2(KIAB) w118(JK)   O3V2
-    sigma2_OOVV = contract("KIAB,JK->IJAB", kept.t2_OOVV, w118_OO, 1 / 2, sigma2_OOVV)
-    del w118_OO
+    # w124(IJKL) = r2(IJAB) v(KLAB)   O4V2
+    w124_OOOO = contract("IJAB,KLAB->IJKL", r2_OOVV, kept.v_OOVV)
+    # sigma2(IJAB) += 1/16 w124(IJKL) w30(KLAB)   O4V2
+    sigma2_OOVV = contract("IJKL,KLAB->IJAB", w124_OOOO, kept.w30_OOVV, 1 / 16, sigma2_OOVV)
+    del w124_OOOO
+    # sigma2(IJAB) += 1/2 t2(KIAB) w120(JK)   O3V2
+    sigma2_OOVV = contract("KIAB,JK->IJAB", kept.t2_OOVV, w120_OO, 1 / 2, sigma2_OOVV)
+    del w120_OO
     # sigma2(IJAB) += -1/2 r1(KA) w56(KIJB)   O3V2
     sigma2_OOVV = contract("KA,KIJB->IJAB", r1_OV, kept.w56_OOOV, -1 / 2, sigma2_OOVV)
-    # w122(IJKA) = r2(JKBC) v(IABC)   O3V3
-    w122_OOOV = contract("JKBC,IABC->IJKA", r2_OOVV, kept.v_OVVV)
-    # sigma2(IJAB) += -1/4 w122(KIJB) t1(KA)   O3V2
-    sigma2_OOVV = contract("KIJB,KA->IJAB", w122_OOOV, kept.t1_OV, -1 / 4, sigma2_OOVV)
-    del w122_OOOV
+    # w125(IJKA) = r2(JKBC) v(IABC)   O3V3
+    w125_OOOV = contract("JKBC,IABC->IJKA", r2_OOVV, kept.v_OVVV)
+    # sigma2(IJAB) += -1/4 w125(KIJB) t1(KA)   O3V2
+    sigma2_OOVV = contract("KIJB,KA->IJAB", w125_OOOV, kept.t1_OV, -1 / 4, sigma2_OOVV)
+    del w125_OOOV
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-JIAB")
     sigma2_OOVV = symmetrise(sigma2_OOVV, "IJAB", "-IJBA")
     return {

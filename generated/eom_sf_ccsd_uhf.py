@@ -65,7 +65,7 @@ COST = {
     "oOVVVV": 1 / 4, "oovvVV": 1, "oOOVVV": 2, "ooOVVV": 1, "ooOvVV": 2, "ooOvvV": 1,
     "ooovVV": 2, "ooovvV": 1, "oOOOVV": 2, "ooOOVV": 1, "oooOvV": 2, "oooovV": 1,
     "oOVVV": 3, "oOvVV": 2, "oovVV": 3, "oovvV": 3, "oOOVV": 4, "ooOVV": 4, "ooOvV": 3,
-    "ooovV": 4, "ovVV": 1, "oOVV": 2, "oOvV": 2, "ooVV": 2, "oovV": 1, "ooOV": 3,
+    "ooovV": 4, "ovVV": 1, "oOVV": 2, "oOvV": 2, "ooVV": 2, "oovV": 2, "ooOV": 3,
     "OvV": 1, "oVV": 1, "oOV": 4, "ooV": 2
 }
 KEPT = {
@@ -90,19 +90,18 @@ def prepare(fixed, storage):
     """Do the work that depends on the fixed arrays alone."""
     kept = SimpleNamespace()
     v_vVvV = fixed["v_vVvV"]
-    v_VVVV = fixed["v_VVVV"]
-    v_OVVV = fixed["v_OVVV"]
-    v_oVvV = fixed["v_oVvV"]
-    t1_ov = fixed["t1_ov"]
-    # w1(iaBC) = t1(id) v(dBaC)   ov2V2
-    w1_ovVV = contract("id,dBaC->iaBC", t1_ov, v_vVvV)
     kept.v_vVvV = v_vVvV
     del v_vVvV
+    v_VVVV = fixed["v_VVVV"]
+    kept.v_VVVV = v_VVVV
+    del v_VVVV
+    v_OVVV = fixed["v_OVVV"]
+    v_oVvV = fixed["v_oVvV"]
     t2_oOvV = fixed["t2_oOvV"]
     t2_oOvV_iaJB = add("iJaB->iaJB", t2_oOvV)
     v_OVVV_ABIC = add("IABC->ABIC", v_OVVV)
-    # w1(iaBC) += -t2(iJaD) v(JBCD)   oOvV3
-    w1_ovVV = contract("iaJD,BCJD->iaBC", t2_oOvV_iaJB, v_OVVV_ABIC, -1, w1_ovVV)
+    # w1(iaBC) = -t2(iJaD) v(JBCD)   oOvV3
+    w1_ovVV = contract("iaJD,BCJD->iaBC", t2_oOvV_iaJB, v_OVVV_ABIC, -1)
     t2_oOvV_iBaJ = add("iJbA->iAbJ", t2_oOvV)
     v_vOvV = fixed["v_vOvV"]
     # w1(iaBC) += -t2(iJdB) v(dJaC)   oOv2V2
@@ -114,6 +113,7 @@ def prepare(fixed, storage):
     w1_ovVV = contract("iajd,BCjd->iaBC", t2_oovv_iajb, v_oVvV_ACib, 1, w1_ovVV)
     v_oOoV = fixed["v_oOoV"]
     w2_ooOV = add("iKjA->ijKA", v_oOoV)
+    t1_ov = fixed["t1_ov"]
     v_oOvV = fixed["v_oOvV"]
     v_oOvV_aiJB = add("iJaB->aiJB", v_oOvV)
     # w3(iJkA) = t1(ib) v(kJbA)   o2OvV
@@ -153,14 +153,10 @@ def prepare(fixed, storage):
     w1_ovVV = add("iBaC->iaBC", v_oVvV, 1, w1_ovVV)
     kept.w1_ovVV = storage.keep(w1_ovVV)
     del w1_ovVV
-    # w10(AIBC) = t1(ID) v(DABC)   OV4
-    w10_VOVV = contract("ID,DABC->AIBC", t1_OV, v_VVVV)
-    kept.v_VVVV = v_VVVV
-    del v_VVVV
     t2_OOVV = fixed["t2_OOVV"]
     t2_OOVV_IAJB = add("IJAB->IAJB", t2_OOVV)
-    # w10(AIBC) += 2 t2(IJCD) v(JBAD)   O2V4
-    w10_VOVV = contract("ICJD,BAJD->AIBC", t2_OOVV_IAJB, v_OVVV_ABIC, 2, w10_VOVV)
+    # w10(AIBC) = 2 t2(IJCD) v(JBAD)   O2V4
+    w10_VOVV = contract("ICJD,BAJD->AIBC", t2_OOVV_IAJB, v_OVVV_ABIC, 2)
     # w10(AIBC) += 2 t2(jIdB) v(jAdC)   oOvV3
     w10_VOVV = contract("jdIB,ACjd->AIBC", t2_oOvV_iaJB, v_oVvV_ACib, 2, w10_VOVV)
     # w11(IJAK) = -t1(KB) v(IJAB)   O3V2
@@ -586,19 +582,25 @@ def evaluate(kept, varying, storage):
     # sigma1(iA) += -1/2 t1(JA) w63(iJ)   oOV
     sigma1_oV = contract("JA,iJ->iA", kept.t1_OV, w63_oO, -1 / 2, sigma1_oV)
     del w63_oO
-    # sigma2(ijaB) = 1/2 v(aBcD) r2(ijcD)   o2v2V2
-    _rungs = ladder(kept.v_vVvV, r2_oovV, "none")
+    # w65(ijaB) = -r1(iB) t1(ja)   o2vV
+    w65_oovV = contract("iB,ja->ijaB", r1_oV, kept.t1_ov, -1)
+    w65_oovV = add("ijaB->ijaB", r2_oovV, 1 / 2, w65_oovV)
+    w65_oovV = symmetrise(w65_oovV, "ijaB", "-jiaB")
+    # sigma2(ijaB) = 1/2 v(aBcD) w65(ijcD)   o2v2V2
+    _rungs = ladder(kept.v_vVvV, w65_oovV, "none")
     sigma2_oovV = add("ijaB->ijaB", _rungs, 1 / 2)
     del _rungs
+    del w65_oovV
     # sigma2(ijaB) += -r1(iC) w1(jaBC)   o2vV2
     sigma2_oovV = contract("iC,jaBC->ijaB", r1_oV, kept.w1_ovVV, -1, sigma2_oovV)
-    # w65(iAJB) = -r1(iB) t1(JA)   oOV2
-    w65_oVOV = contract("iB,JA->iAJB", r1_oV, kept.t1_OV, -1)
     r2_oOVV_iAJB = add("iJAB->iAJB", r2_oOVV)
-    w65_oVOV = add("iAJB->iAJB", r2_oOVV_iAJB, 1, w65_oVOV)
-    # sigma2(ijaB) += w17(iaKC) w65(jBKC)   o2OvV2
-    sigma2_oovV = contract("iaKC,jBKC->ijaB", kept.w17_ovOV, w65_oVOV, 1, sigma2_oovV)
-    del w65_oVOV
+    w66_oVOV = add("iAJB->iAJB", r2_oOVV_iAJB)
+    # w67(iJAB) = r1(iB) t1(JA)   oOV2
+    w67_oOVV = contract("iB,JA->iJAB", r1_oV, kept.t1_OV)
+    w66_oVOV = add("iJAB->iAJB", w67_oOVV, -1, w66_oVOV)
+    # sigma2(ijaB) += w17(iaKC) w66(jBKC)   o2OvV2
+    sigma2_oovV = contract("iaKC,jBKC->ijaB", kept.w17_ovOV, w66_oVOV, 1, sigma2_oovV)
+    del w66_oVOV
     # sigma2(ijaB) += r2(jkcB) w18(iakc)   o3v2V
     sigma2_oovV = contract("jBkc,iakc->ijaB", r2_oovV_iBja, kept.w18_ovov, 1, sigma2_oovV)
     # sigma2(ijaB) += r2(kiaC) w22(jBkC)   o3vV2
@@ -612,49 +614,54 @@ def evaluate(kept, varying, storage):
     del r2_oovV_ijBa
     # sigma2(ijaB) += r2(kiaB) w56(jk)   o3vV
     sigma2_oovV = contract("kiaB,jk->ijaB", r2_oovV, kept.w56_oo, 1, sigma2_oovV)
-    # w66(ijkL) = r2(ijaB) v(kLaB)   o3OvV
-    w66_oooO = contract("ijaB,kLaB->ijkL", r2_oovV, kept.v_oOvV)
-    # sigma2(ijaB) += 1/2 w66(ijkL) w23(kLaB)   o3OvV
-    sigma2_oovV = contract("ijkL,kLaB->ijaB", w66_oooO, kept.w23_oOvV, 1 / 2, sigma2_oovV)
-    del w66_oooO
-    # w67(aB) = r1(iC) v(iCaB)   ovV2
-    w67_vV = contract("iC,iCaB->aB", r1_oV, kept.v_oVvV)
-    # w67(aB) += -r2(iJCB) v(iJaC)   oOvV2
-    w67_vV = contract("iJCB,aiJC->aB", r2_oOVV, kept.v_oOvV_aiJB, -1, w67_vV)
-    # w67(aB) += 1/2 r2(ijcB) v(ijca)   o2v2V
-    w67_vV = contract("ijcB,ijca->aB", r2_oovV, kept.v_oovv, 1 / 2, w67_vV)
-    # w67(aB) += -w59(Ia) t1(IB)   OvV
-    w67_vV = contract("Ia,IB->aB", w59_Ov, kept.t1_OV, -1, w67_vV)
+    # w68(ijkL) = r2(ijaB) v(kLaB)   o3OvV
+    w68_oooO = contract("ijaB,kLaB->ijkL", r2_oovV, kept.v_oOvV)
+    # sigma2(ijaB) += 1/2 w68(ijkL) w23(kLaB)   o3OvV
+    sigma2_oovV = contract("ijkL,kLaB->ijaB", w68_oooO, kept.w23_oOvV, 1 / 2, sigma2_oovV)
+    del w68_oooO
+    # w69(aB) = r1(iC) v(iCaB)   ovV2
+    w69_vV = contract("iC,iCaB->aB", r1_oV, kept.v_oVvV)
+    # w69(aB) += -r2(iJCB) v(iJaC)   oOvV2
+    w69_vV = contract("iJCB,aiJC->aB", r2_oOVV, kept.v_oOvV_aiJB, -1, w69_vV)
+    # w69(aB) += 1/2 r2(ijcB) v(ijca)   o2v2V
+    w69_vV = contract("ijcB,ijca->aB", r2_oovV, kept.v_oovv, 1 / 2, w69_vV)
+    # w69(aB) += -w59(Ia) t1(IB)   OvV
+    w69_vV = contract("Ia,IB->aB", w59_Ov, kept.t1_OV, -1, w69_vV)
     del w59_Ov
-    # sigma2(ijaB) += -1/2 t2(ijac) w67(cB)   o2v2V
-    sigma2_oovV = contract("ijac,cB->ijaB", kept.t2_oovv, w67_vV, -1 / 2, sigma2_oovV)
-    # w68(iJ) = r1(kA) v(iJkA)   o2OV
-    w68_oO = contract("kA,iJkA->iJ", r1_oV, kept.v_oOoV)
-    # w68(iJ) += r1(kA) w3(iJkA)   o2OV
-    w68_oO = contract("kA,iJkA->iJ", r1_oV, kept.w3_oOoV, 1, w68_oO)
-    w68_oO = add("iJ->iJ", w62_oO, 1 / 2, w68_oO)
+    # sigma2(ijaB) += -1/2 t2(ijac) w69(cB)   o2v2V
+    sigma2_oovV = contract("ijac,cB->ijaB", kept.t2_oovv, w69_vV, -1 / 2, sigma2_oovV)
+    # w70(iJ) = r1(kA) v(iJkA)   o2OV
+    w70_oO = contract("kA,iJkA->iJ", r1_oV, kept.v_oOoV)
+    # w70(iJ) += r1(kA) w3(iJkA)   o2OV
+    w70_oO = contract("kA,iJkA->iJ", r1_oV, kept.w3_oOoV, 1, w70_oO)
+    w70_oO = add("iJ->iJ", w62_oO, 1 / 2, w70_oO)
     del w62_oO
-    w68_oO = add("iJ->iJ", w64_oO, -1, w68_oO)
+    w70_oO = add("iJ->iJ", w64_oO, -1, w70_oO)
     del w64_oO
-    # sigma2(ijaB) += t2(iKaB) w68(jK)   o2OvV
-    sigma2_oovV = contract("iKaB,jK->ijaB", kept.t2_oOvV, w68_oO, 1, sigma2_oovV)
+    # sigma2(ijaB) += t2(iKaB) w70(jK)   o2OvV
+    sigma2_oovV = contract("iKaB,jK->ijaB", kept.t2_oOvV, w70_oO, 1, sigma2_oovV)
     # sigma2(ijaB) += 1/2 r1(kB) w27(kija)   o3vV
     sigma2_oovV = contract("kB,kija->ijaB", r1_oV, kept.w27_ooov, 1 / 2, sigma2_oovV)
-    # w69(ijaK) = r2(ijbC) v(aKbC)   o2Ov2V
-    w69_oovO = contract("ijbC,aKbC->ijaK", r2_oovV, kept.v_vOvV)
-    # sigma2(ijaB) += -1/2 w69(ijaK) t1(KB)   o2OvV
-    sigma2_oovV = contract("ijaK,KB->ijaB", w69_oovO, kept.t1_OV, -1 / 2, sigma2_oovV)
-    del w69_oovO
-    # w70(ijkA) = r2(jkbC) v(iAbC)   o3vV2
-    w70_oooV = contract("jkbC,iAbC->ijkA", r2_oovV, kept.v_oVvV)
-    # sigma2(ijaB) += -1/2 w70(kijB) t1(ka)   o3vV
-    sigma2_oovV = contract("kijB,ka->ijaB", w70_oooV, kept.t1_ov, -1 / 2, sigma2_oovV)
-    del w70_oooV
+    # w71(ijaK) = r2(ijbC) v(aKbC)   o2Ov2V
+    w71_oovO = contract("ijbC,aKbC->ijaK", r2_oovV, kept.v_vOvV)
+    # sigma2(ijaB) += -1/2 w71(ijaK) t1(KB)   o2OvV
+    sigma2_oovV = contract("ijaK,KB->ijaB", w71_oovO, kept.t1_OV, -1 / 2, sigma2_oovV)
+    del w71_oovO
+    # w72(ijkA) = r2(jkbC) v(iAbC)   o3vV2
+    w72_oooV = contract("jkbC,iAbC->ijkA", r2_oovV, kept.v_oVvV)
+    # sigma2(ijaB) += -1/2 w72(kijB) t1(ka)   o3vV
+    sigma2_oovV = contract("kijB,ka->ijaB", w72_oooV, kept.t1_ov, -1 / 2, sigma2_oovV)
+    del w72_oooV
     sigma2_oovV = symmetrise(sigma2_oovV, "ijaB", "-jiaB")
-    # sigma2(iJAB) = 1/4 v(ABCD) r2(iJCD)   oOV4/4
-    _rungs = ladder(kept.v_VVVV, r2_oOVV, "anti")
+    w73_oOVV = add("iJAB->iJAB", r2_oOVV, 1 / 2)
+    w73_oOVV = add("iJAB->iJAB", w67_oOVV, -1, w73_oOVV)
+    del w67_oOVV
+    w73_oOVV = symmetrise(w73_oOVV, "iJAB", "-iJBA")
+    # sigma2(iJAB) = 1/4 v(ABCD) w73(iJCD)   oOV4/4
+    _rungs = ladder(kept.v_VVVV, w73_oOVV, "anti")
     sigma2_oOVV = add("iJAB->iJAB", _rungs, 1 / 4)
     del _rungs
+    del w73_oOVV
     # sigma2(iJAB) += -1/2 r1(iC) w10(CJAB)   oOV3
     sigma2_oOVV = contract("iC,CJAB->iJAB", r1_oV, kept.w10_VOVV, -1 / 2, sigma2_oOVV)
     # sigma2(iJAB) += -r2(iKAC) w24(JBKC)   oO2V3
@@ -673,26 +680,26 @@ def evaluate(kept, varying, storage):
     sigma2_oOVV = contract("iKAB,KJ->iJAB", r2_oOVV, kept.w57_OO, -1 / 2, sigma2_oOVV)
     # sigma2(iJAB) += -1/2 r2(kJAB) w56(ik)   o2OV2
     sigma2_oOVV = contract("kJAB,ik->iJAB", r2_oOVV, kept.w56_oo, -1 / 2, sigma2_oOVV)
-    # w71(iJKL) = r2(iJAB) v(KLAB)   oO3V2
-    w71_oOOO = contract("iJAB,KLAB->iJKL", r2_oOVV, kept.v_OOVV)
-    # sigma2(iJAB) += 1/8 w71(iJKL) w12(KLAB)   oO3V2
-    sigma2_oOVV = contract("iJKL,KLAB->iJAB", w71_oOOO, kept.w12_OOVV, 1 / 8, sigma2_oOVV)
-    del w71_oOOO
-    # sigma2(iJAB) += -t2(iJcB) w67(cA)   oOvV2
-    sigma2_oOVV = contract("iJcB,cA->iJAB", kept.t2_oOvV, w67_vV, -1, sigma2_oOVV)
-    del w67_vV
-    # sigma2(iJAB) += 1/2 t2(KJAB) w68(iK)   oO2V2
-    sigma2_oOVV = contract("KJAB,iK->iJAB", kept.t2_OOVV, w68_oO, 1 / 2, sigma2_oOVV)
-    del w68_oO
+    # w74(iJKL) = r2(iJAB) v(KLAB)   oO3V2
+    w74_oOOO = contract("iJAB,KLAB->iJKL", r2_oOVV, kept.v_OOVV)
+    # sigma2(iJAB) += 1/8 w74(iJKL) w12(KLAB)   oO3V2
+    sigma2_oOVV = contract("iJKL,KLAB->iJAB", w74_oOOO, kept.w12_OOVV, 1 / 8, sigma2_oOVV)
+    del w74_oOOO
+    # sigma2(iJAB) += -t2(iJcB) w69(cA)   oOvV2
+    sigma2_oOVV = contract("iJcB,cA->iJAB", kept.t2_oOvV, w69_vV, -1, sigma2_oOVV)
+    del w69_vV
+    # sigma2(iJAB) += 1/2 t2(KJAB) w70(iK)   oO2V2
+    sigma2_oOVV = contract("KJAB,iK->iJAB", kept.t2_OOVV, w70_oO, 1 / 2, sigma2_oOVV)
+    del w70_oO
     # sigma2(iJAB) += w35(kiJA) r1(kB)   o2OV2
     sigma2_oOVV = contract("kiJA,kB->iJAB", kept.w35_ooOV, r1_oV, 1, sigma2_oOVV)
     # sigma2(iJAB) += -r1(kA) w36(kiJB)   o2OV2
     sigma2_oOVV = contract("kA,kiJB->iJAB", r1_oV, kept.w36_ooOV, -1, sigma2_oOVV)
-    # w72(IjKA) = r2(jKBC) v(IABC)   oO2V3
-    w72_OoOV = contract("jKBC,IABC->IjKA", r2_oOVV, kept.v_OVVV)
-    # sigma2(iJAB) += -1/2 w72(KiJB) t1(KA)   oO2V2
-    sigma2_oOVV = contract("KiJB,KA->iJAB", w72_OoOV, kept.t1_OV, -1 / 2, sigma2_oOVV)
-    del w72_OoOV
+    # w75(IjKA) = r2(jKBC) v(IABC)   oO2V3
+    w75_OoOV = contract("jKBC,IABC->IjKA", r2_oOVV, kept.v_OVVV)
+    # sigma2(iJAB) += -1/2 w75(KiJB) t1(KA)   oO2V2
+    sigma2_oOVV = contract("KiJB,KA->iJAB", w75_OoOV, kept.t1_OV, -1 / 2, sigma2_oOVV)
+    del w75_OoOV
     sigma2_oOVV = symmetrise(sigma2_oOVV, "iJAB", "-iJBA")
     return {
         "sigma1_oV": sigma1_oV,

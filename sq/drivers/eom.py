@@ -19,6 +19,9 @@ from .spin_blocks import for_states, spread_amplitudes
 from .states import State, with_states
 from .transitions import dipole_blocks, has_dipole, strengths
 
+# A smaller transition dipole, in atomic units, makes an oscillator strength of about 1e-8 or less.
+_DARK = 1e-4
+
 
 def kernels(plan: Plan) -> list[Kernel]:
     """The kernel of the sigma vector; then, for oscillator strengths, Lambda and the moments."""
@@ -75,17 +78,34 @@ def _with_strengths(
     transition = bind_at(job, moments, solved.amplitudes)
     states: list[State] = []
     for sector, space in enumerate(sectors.spaces):
-        mine = [root for root in roots if root.sector == sector]
-        duals = _left_vectors(sectors, sector, step, mine) if mine else None
-        if duals is None:
-            states += map(State, mine)
-            continue
-        bra, ket = _moments(job, space, moments, transition, solved)
-        vectors = np.array([space.metric(root.vector) for root in mine])
-        up = duals @ np.array([space.metric(axis) for axis in ket]).T
-        found = strengths((root.value for root in mine), up, vectors @ bra.T, duals @ vectors.T)
-        states += (State(r, None if r.imaginary else f) for r, f in zip(mine, found, strict=True))
+        if mine := [root for root in roots if root.sector == sector]:
+            bra, ket = _moments(job, space, moments, transition, solved)
+            states += _states(sectors, sector, step, mine, bra, ket)
     return solved, states
+
+
+def _states(
+    sectors: Sectors, sector: int, step: Step, roots: list[Root], bra: Array, ket: Array
+) -> list[State]:
+    """The roots of one sector with their oscillator strengths."""
+    space = sectors.spaces[sector]
+    vectors = np.array([space.metric(root.vector) for root in roots])
+    allowed = np.flatnonzero(np.abs(vectors @ bra.T).max(axis=1) > _DARK)
+    if not allowed.size:
+        return [State(root, 0.0) for root in roots]
+    # A forbidden state needs no left vector, unless the search for the others runs into it.
+    for chosen in dict.fromkeys([tuple(allowed), tuple(range(len(roots)))]):
+        duals = _left_vectors(sectors, sector, step, [roots[n] for n in chosen])
+        if duals is not None:
+            right = vectors[list(chosen)]
+            up = duals @ np.array([space.metric(axis) for axis in ket]).T
+            values = strengths((roots[n].value for n in chosen), up, right @ bra.T, duals @ right.T)
+            found = dict(zip(chosen, values, strict=True))
+            return [
+                State(r, None if r.imaginary else found.get(n, 0.0)) for n, r in enumerate(roots)
+            ]
+    sectors.job.monitor.warn("some oscillator strengths are missing: left vectors did not converge")
+    return [State(root) for root in roots]
 
 
 def _left_tolerance(job: Job) -> float:
@@ -94,7 +114,7 @@ def _left_tolerance(job: Job) -> float:
 
 
 def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) -> Array | None:
-    """The left vectors of the lowest roots of a sector, in rows; None if they are not found."""
+    """The left vectors of these roots of a sector, in rows; None if they are not found."""
     job = sectors.job
 
     def renamed(tensors: Tensors) -> dict[str, Tensor]:
@@ -112,7 +132,6 @@ def _left_vectors(sectors: Sectors, sector: int, step: Step, roots: list[Root]) 
     errors = [abs(a.value - b.value) for a, b in zip(found.roots, roots, strict=True)]
     if found.converged and max(errors) < 10 * _left_tolerance(job):
         return np.array([root.vector for root in found.roots])
-    job.monitor.warn("some oscillator strengths are missing: the left vectors did not converge")
     return None
 
 

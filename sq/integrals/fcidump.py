@@ -137,6 +137,8 @@ class _Tables:
         self.core = np.full((spins, pairs), np.nan)
         self.energies = np.full((spins, n), np.nan)
         self.constant = np.full(1, np.nan)
+        for value in header.values.get("ECORE", [])[:1]:
+            self.constant[0] = header.lines["ECORE"].real(value)
         # Which exchange integrals are written as (ij|ij), and which as (ij|ji).
         self.exchanges = np.zeros((2, spins, pairs), dtype=bool)
         self.zero_lines = 0

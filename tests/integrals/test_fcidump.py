@@ -81,6 +81,7 @@ DIALECTS = {
     "everything": HEADER + lines(ERI, lambda *_: 1) + lines(CORE, lambda *_: 1) + CONSTANT * 2,
     "any order": HEADER + shuffled(BODY + "-1.0 1 0 0 0\n0.5 2 0 0 0\n0.7 3 0 0 0\n"),
     "two core lines": HEADER + BODY + ZEROS,
+    "core energy as a key": HEADER.replace("ISYM", "ECORE=1.5D0,ISYM") + lines(ERI) + lines(CORE),
 }
 
 
