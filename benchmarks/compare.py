@@ -273,16 +273,18 @@ def main():
     names, failed = select(request.rows), False
     stored = request.store and request.store.exists()
     results = json.loads(request.store.read_text()) if stored else {}
-    flops = launch("gemm")["flops"]
     for name in names:
         try:
             results[name] = measure(name, max(1, request.repeats), not request.no_tuning, results)
+            results[name]["flops"] = launch("gemm")["flops"]
         except RunFailed as error:
             say(f"  FAILED {error}")
             results.pop(name, None)
             failed = True
         if request.store:
             request.store.write_text(json.dumps(results))
+    # A shared machine drifts, and a low reading of the peak would flatter sq.
+    flops = max((found["flops"] for found in results.values()), default=math.nan)
     report({name: results[name] for name in ROWS if name in results}, flops)
     return int(failed or not all(agree(found) for found in results.values() if found["peer"]))
 
