@@ -90,8 +90,8 @@ def _states(
     """The roots of one sector with their oscillator strengths."""
     space = sectors.spaces[sector]
     vectors = np.array([space.metric(root.vector) for root in roots])
-    allowed = np.flatnonzero(np.abs(vectors @ bra.T).max(axis=1) > _DARK)
-    if not allowed.size:
+    allowed = [n for n, vector in enumerate(vectors) if np.abs(bra @ vector).max() > _DARK]
+    if not allowed:
         return [State(root, 0.0) for root in roots]
     # A forbidden state needs no left vector, unless the search for the others runs into it.
     for chosen in dict.fromkeys([tuple(allowed), tuple(range(len(roots)))]):
