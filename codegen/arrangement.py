@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
+from math import fsum
 from typing import NamedTuple
 
 from sq.algebra.equations import Factor, Term
@@ -61,7 +62,7 @@ def arrange(
         options = list(_ladders(term.factors[1 - packed], arrays[1 - packed], packed, *ladder))
     else:
         options = list(_products(term, arrays, summed, sizes, spaces))
-    options.sort(key=lambda option: sum(m * s for m, s in zip(option.moved, sizes, strict=True)))
+    options.sort(key=lambda option: fsum(m * s for m, s in zip(option.moved, sizes, strict=True)))
     tied = [option for option in options[:_TIES] if option.moved == options[0].moved]
     result = whole(target.block).indices
     misfit, _, option, indices, sign = min(
@@ -199,4 +200,4 @@ def _misfit(natural: Indices, target: Indices, spaces: dict[int, str]) -> float:
         if a != b:
             break
         run *= size(spaces[a])
-    return 0.25 + run**-0.3
+    return round(0.25 + run**-0.3, 6)

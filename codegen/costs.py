@@ -1,4 +1,8 @@
-"""The cost model by which the passes choose. Its unit is one multiply-add inside a GEMM."""
+"""The cost model by which the passes choose. Its unit is one multiply-add inside a GEMM.
+
+Costs are added with `math.fsum`: the built-in `sum` rounds differently from Python 3.12 on, which
+would break ties differently and so change the generated text.
+"""
 
 from __future__ import annotations
 

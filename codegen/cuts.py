@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from math import fsum
 from typing import NamedTuple
 
 from sq.algebra.equations import Block, Factor, Term
@@ -124,4 +125,4 @@ def once_each(cuts: Iterable[Cut]) -> list[Cut]:
 def saving(cuts: list[Cut]) -> float:
     """What is saved by contracting the anchor once, with the sum of the rests."""
     gains = {cut.term: cut.gain for cut in cuts}
-    return sum(gains.values()) - max(cut.price for cut in cuts) if len(gains) > 1 else 0.0
+    return fsum(gains.values()) - max(cut.price for cut in cuts) if len(gains) > 1 else 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
+from math import fsum
 
 from sq.algebra.equations import Block, Term
 from sq.algebra.symmetry import Permutation
@@ -57,13 +58,13 @@ class _Layout:
     def _price(self, place: _Place, operands: Sequence[Array]) -> float:
         found = self._arrange(place, operands)
         moved = zip(found.moved, operands, strict=True)
-        cost = found.cost + sum(part * size(array.spaces) for part, array in moved)
+        cost = found.cost + fsum(part * size(array.spaces) for part, array in moved)
         return cost if self._varies(place[0]) else HOISTED * cost
 
     def _cost(self, block: Block) -> float:
         """What the terms that touch a block cost, with all arrays as they are now."""
         transposed = block not in self.plan.definitions and self.arrays[block] != Array.plain(block)
-        return _TRANSPOSED_INPUT * size(block.spaces) * transposed + sum(
+        return _TRANSPOSED_INPUT * size(block.spaces) * transposed + fsum(
             self._price(place, [self.arrays[f.block] for f in place[1].factors])
             for place in self.places[block]
         )
